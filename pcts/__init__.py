@@ -1,0 +1,1 @@
+"""Energy and reserve scheduling with preventive and corrective transmission switching."""

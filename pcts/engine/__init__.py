@@ -1,0 +1,1 @@
+"""LP oracle, cut pool and tree search. Nothing here knows of grids."""

@@ -1,0 +1,1 @@
+"""The grid, its study and its topology. Nothing here solves anything."""

@@ -1,0 +1,1 @@
+"""The default method: one small master problem, and a search over topologies per contingency."""
