@@ -1,0 +1,205 @@
+"""The LP oracle: the one module that imports highspy. It never passes integrality."""
+
+import logging
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+
+from pcts.engine.monitor import Monitor
+from pcts.errors import SolverError
+from pcts_kernels.arrays import Bools, Floats, Ints
+from pcts_kernels.nodes import dual_bound
+
+FEASIBILITY = 1e-8
+"""HiGHS's primal and dual tolerance."""
+_DUALITY_GAP = 1e-6  # relative; past it, a hot start is repeated from cold
+_SLICE = 2000  # pivots between two looks at the monitor; a count keeps runs repeatable
+
+_log = logging.getLogger("pcts")
+_MODEL = highspy.HighsModelStatus
+
+
+class Entries(NamedTuple):
+    """Rows in CSR, or columns in CSC, with no index twice in one of them."""
+
+    start: Ints
+    position: Ints
+    value: Floats
+
+
+class Outcome(Enum):
+    """How an LP ended. `UNKNOWN` proves nothing."""
+
+    OPTIMAL = auto()
+    INFEASIBLE = auto()
+    UNBOUNDED = auto()
+    UNKNOWN = auto()
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An LP's answer. A positive dual presses on a row's lower side, a negative one on its upper side."""
+
+    outcome: Outcome
+    bound: float
+    """From the duals, so valid whatever HiGHS rounded: `inf` if infeasible, `-inf` if nothing is proven."""
+    x: Floats
+    duals: Floats
+    """If infeasible, a checked Farkas ray."""
+    reduced: Floats
+    """`cost - A' duals`; if infeasible, `-A' duals`."""
+
+
+class LinearProgram:
+    """min cost.x over row and column ranges, kept between solves for hot starts.
+
+    It holds its own copy of the data. Bounds and rays are checked against that copy, so a coefficient
+    that HiGHS drops as too small cannot make them wrong.
+    """
+
+    def __init__(self, cost: Floats, lower: Floats, upper: Floats) -> None:
+        self._highs: Any = highspy._core._Highs()  # the wrapper class adds only modelling and callbacks
+        for name, setting in (
+            ("output_flag", False),
+            ("presolve", "off"),  # it would lose the basis and the rays
+            ("solver", "simplex"),
+            ("small_matrix_value", 1e-12),
+            ("primal_feasibility_tolerance", FEASIBILITY),
+            ("dual_feasibility_tolerance", FEASIBILITY),
+            ("simplex_iteration_limit", _SLICE),
+        ):
+            _check(self._highs.setOptionValue(name, setting))
+        self.cost, self.lower, self.upper = np.zeros(0), np.zeros(0), np.zeros(0)
+        self.row_lower, self.row_upper = np.zeros(0), np.zeros(0)
+        self._row, self._column = np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64)
+        self._value = np.zeros(0)
+        self.add_columns(cost, lower, upper)
+
+    def add_columns(self, cost: Floats, lower: Floats, upper: Floats, entries: Entries | None = None) -> int:
+        """Append columns, and return the position of the first."""
+        first, count = len(self.cost), len(cost)
+        if entries is None:
+            entries = Entries(np.zeros(count + 1, dtype=np.int64), self._row[:0], self._value[:0])
+        _check(self._highs.addCols(count, cost, lower, upper, *_packed(entries)))
+        self.cost = np.concatenate((self.cost, cost))
+        self.lower, self.upper = np.concatenate((self.lower, lower)), np.concatenate((self.upper, upper))
+        self._remember(entries.position, _owners(first, entries), entries.value)
+        return first
+
+    def add_rows(self, entries: Entries, lower: Floats, upper: Floats) -> int:
+        """Append rows, and return the position of the first."""
+        first = len(self.row_lower)
+        _check(self._highs.addRows(len(lower), lower, upper, *_packed(entries)))
+        self.row_lower = np.concatenate((self.row_lower, lower))
+        self.row_upper = np.concatenate((self.row_upper, upper))
+        self._remember(_owners(first, entries), entries.position, entries.value)
+        return first
+
+    def delete_rows(self, gone: Bools) -> None:
+        """Remove the masked rows. The basis survives if they are all slack."""
+        rows = np.flatnonzero(gone).astype(np.int32)
+        _check(self._highs.deleteRows(len(rows), rows))
+        kept = ~gone
+        self.row_lower, self.row_upper = self.row_lower[kept], self.row_upper[kept]
+        stays = kept[self._row]
+        self._row = (np.cumsum(kept) - 1)[self._row[stays]]
+        self._column, self._value = self._column[stays], self._value[stays]
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        """Change the ranges of distinct columns."""
+        _check(self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper))
+        self.lower[columns], self.upper[columns] = lower, upper
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        """Change the ranges of distinct rows."""
+        _check(self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower, upper))
+        self.row_lower[rows], self.row_upper[rows] = lower, upper
+
+    def set_costs(self, columns: Ints, cost: Floats) -> None:
+        """Change the costs of distinct columns."""
+        _check(self._highs.changeColsCost(len(columns), columns.astype(np.int32), cost))
+        self.cost[columns] = cost
+
+    def solve(self, monitor: Monitor | None = None) -> Solution:
+        """Solve from the last basis, and from cold if that answer fails its check. May raise `Stop`."""
+        solution, trusted = self._attempt(monitor)
+        for strategy in (1, 4):  # dual, then primal simplex
+            if trusted:
+                break
+            _log.debug("LP answer failed its check; solving from cold")
+            _check(self._highs.clearSolver())
+            _check(self._highs.setOptionValue("simplex_strategy", strategy))
+            try:
+                again, trusted = self._attempt(monitor)
+            finally:
+                _check(self._highs.setOptionValue("simplex_strategy", 1))
+            if trusted or again.bound >= solution.bound:
+                solution = again
+        return solution
+
+    def _attempt(self, monitor: Monitor | None) -> tuple[Solution, bool]:
+        status = self._run(monitor)
+        nothing = np.zeros(len(self.cost))
+        if status == _MODEL.kOptimal:
+            found = self._highs.getSolution()
+            x, duals = np.array(found.col_value, np.float64), np.array(found.row_dual, np.float64)
+            bound, reduced = self._bound(self.cost, x, duals)
+            trusted = (
+                self._highs.getObjectiveValue() - bound <= _DUALITY_GAP * max(abs(bound), 1.0) < math.inf
+            )
+            return Solution(Outcome.OPTIMAL, bound, x, duals, reduced), trusted
+        if status == _MODEL.kInfeasible:
+            _, exists, ray = self._highs.getDualRay()
+            ray = np.array(ray, np.float64) if exists else self._empty_row_ray()
+            ray /= max(np.abs(ray).max(initial=0.0), 1e-300)
+            excess, reduced = self._bound(nothing, nothing, ray)
+            if excess > 0.0:  # a positive bound on the objective 0: there is no feasible point
+                return Solution(Outcome.INFEASIBLE, math.inf, nothing, ray, reduced), True
+        unbounded = status == _MODEL.kUnbounded
+        outcome = Outcome.UNBOUNDED if unbounded else Outcome.UNKNOWN
+        return Solution(outcome, -math.inf, nothing, np.zeros(len(self.row_lower)), nothing), unbounded
+
+    def _run(self, monitor: Monitor | None) -> Any:
+        for _ in range(10 + (len(self.cost) + len(self.row_lower)) * 50 // _SLICE):
+            if monitor is not None:
+                monitor.check()
+                if monitor.time_limit < math.inf:  # HiGHS's limit counts all runs of this object
+                    limit = self._highs.getRunTime() + monitor.remaining
+                    _check(self._highs.setOptionValue("time_limit", limit))
+            if self._highs.run() == highspy.HighsStatus.kError:
+                break
+            status = self._highs.getModelStatus()
+            if status not in (_MODEL.kIterationLimit, _MODEL.kTimeLimit):
+                return status
+        return _MODEL.kUnknown
+
+    def _empty_row_ray(self) -> Floats:
+        """HiGHS gives no ray when the matrix is empty. Then any row that excludes 0 is one."""
+        return (self.row_lower > 0).astype(np.float64) - (self.row_upper < 0)
+
+    def _bound(self, cost: Floats, x: Floats, duals: Floats) -> tuple[float, Floats]:
+        matrix = self._row, self._column, self._value
+        return dual_bound(cost, self.lower, self.upper, *matrix, self.row_lower, self.row_upper, x, duals)
+
+    def _remember(self, row: Ints, column: Ints, value: Floats) -> None:
+        self._row, self._column = np.concatenate((self._row, row)), np.concatenate((self._column, column))
+        self._value = np.concatenate((self._value, value))
+
+
+def _owners(first: int, entries: Entries) -> Ints:
+    start = entries.start
+    return np.arange(first, first + len(start) - 1).repeat(start[1:] - start[:-1])
+
+
+def _packed(entries: Entries) -> tuple[Any, ...]:
+    start, position, value = entries
+    return len(value), start[:-1].astype(np.int32), position.astype(np.int32), value
+
+
+def _check(status: Any) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise SolverError("HiGHS refused the LP's data: look for extreme magnitudes in the input")

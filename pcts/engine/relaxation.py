@@ -1,0 +1,108 @@
+"""An LP with a pool of cuts, solved over one box at a time."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pcts.audit import Cut
+from pcts.engine.lp import FEASIBILITY, LinearProgram, Outcome, Solution
+from pcts.engine.monitor import Monitor
+from pcts.engine.pool import CutPool
+from pcts_kernels.arrays import Floats, Ints
+
+VIOLATION = 10 * FEASIBILITY
+"""A cut missed by less than this is met."""
+_MAX_AGE = 6  # solves that a slack cut stays in the LP
+_MAX_LOAD = 300  # pooled cuts brought back at once
+_POOL_SIZE = 6_000_000  # coefficients; past it, the half that went unused longest is dropped
+
+
+class Relaxation:
+    """The variables are the LP's columns, then any number of binary decisions that the LP does not see.
+
+    A decision acts through the cuts whose box names it. The LP's rows at construction stay for good.
+    """
+
+    def __init__(self, lp: LinearProgram, integer: Ints, offset: float = 0.0) -> None:
+        self.lp, self.integer, self.offset = lp, integer, offset
+        self.columns = len(lp.cost)
+        self.lower, self.upper = lp.lower.copy(), lp.upper.copy()
+        self.pool = CutPool()
+        self._fixed_rows = len(lp.row_lower)
+        self._loaded = np.zeros(0, dtype=np.int64)  # the cut in each further row
+        self._used = np.zeros(0, dtype=np.int64)  # per cut, the last solve in which it was tight
+        self._solves = 0
+
+    def add_decision(self) -> int:
+        """Make a binary decision, free everywhere, and return its index."""
+        self.lower, self.upper = np.append(self.lower, 0.0), np.append(self.upper, 1.0)
+        return len(self.lower) - 1
+
+    def add(self, cuts: Sequence[Cut]) -> None:
+        """Put cuts into the pool and into the LP."""
+        if cuts:
+            if self.pool.size > _POOL_SIZE:
+                self._shrink_pool()
+            first = len(self._used)
+            self.pool.extend(cuts)
+            self._used = np.concatenate((self._used, np.zeros(len(cuts), dtype=np.int64)))
+            self._load(np.arange(first, len(self._used)))
+
+    def solve(self, lower: Floats, upper: Floats, monitor: Monitor) -> Solution:
+        """Solve over a box with every pooled cut that is valid in it. The bound includes the offset."""
+        known = len(lower)  # decisions made since the box was built are free in it
+        lower, upper = (
+            np.concatenate((lower, self.lower[known:])),
+            np.concatenate((upper, self.upper[known:])),
+        )
+        self._unload_old()
+        valid = self.pool.valid_in(lower, upper)
+        self._enter(lower[: self.columns], upper[: self.columns], np.where(valid, self.pool.rhs, -np.inf))
+        self._solves += 1
+        while True:
+            with monitor.phase("master LPs"):
+                solution = self.lp.solve(monitor)
+            if solution.outcome is not Outcome.OPTIMAL:
+                return solution
+            short = self.pool.shortfalls(valid, solution.x)
+            self._used[self._loaded[valid[self._loaded] & (short[self._loaded] > -VIOLATION)]] = self._solves
+            short[self._loaded] = 0.0
+            missed = np.flatnonzero(short > VIOLATION)
+            if not len(missed):
+                return replace(solution, bound=solution.bound + self.offset)
+            self._load(missed[np.argsort(-short[missed], kind="stable")[:_MAX_LOAD]])
+
+    def binding(self, solution: Solution) -> list[tuple[Cut, float]]:
+        """The cuts with a multiplier in the latest solution, with it."""
+        duals = solution.duals[self._fixed_rows :]
+        return [(self.pool.cuts[self._loaded[row]], float(duals[row])) for row in np.flatnonzero(duals)]
+
+    def _enter(self, lower: Floats, upper: Floats, rhs: Floats) -> None:
+        """Move the LP to a box. Rows of cuts that do not hold there go free, which keeps the factors."""
+        lp = self.lp
+        columns = np.flatnonzero((lower != lp.lower) | (upper != lp.upper))
+        if len(columns):
+            lp.set_bounds(columns, lower[columns], upper[columns])
+        rhs = rhs[self._loaded]
+        rows = np.flatnonzero(rhs != lp.row_lower[self._fixed_rows :])
+        if len(rows):
+            lp.set_row_bounds(rows + self._fixed_rows, rhs[rows], np.full(len(rows), np.inf))
+
+    def _load(self, chosen: Ints) -> None:
+        self.lp.add_rows(self.pool.entries(chosen), self.pool.rhs[chosen], np.full(len(chosen), np.inf))
+        self._loaded = np.concatenate((self._loaded, chosen))
+        self._used[chosen] = self._solves + 1
+
+    def _unload_old(self) -> None:
+        old = self._used[self._loaded] < self._solves - _MAX_AGE
+        if old.sum() > 10 + len(old) // 5:  # in batches, since each deletion costs a factorisation
+            self.lp.delete_rows(np.concatenate((np.zeros(self._fixed_rows, dtype=np.bool_), old)))
+            self._loaded = self._loaded[~old]
+
+    def _shrink_pool(self) -> None:
+        keep = self._used > np.median(self._used)
+        keep[self._loaded] = True
+        cuts, self.pool = self.pool.cuts, CutPool()
+        self.pool.extend([cuts[k] for k in np.flatnonzero(keep)])
+        self._loaded, self._used = (np.cumsum(keep) - 1)[self._loaded], self._used[keep]
