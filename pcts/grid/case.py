@@ -1,16 +1,32 @@
 """A grid and the study to run on it, as read-only arrays in case order. Units: MW, $/h, radians."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pcts_kernels.arrays import Bools, Floats, Ints
 
 Id = str | int
+Column = ArrayLike | Sequence[float | None]
+"""A number per element, or one for all. None takes the default."""
+IdColumn = ArrayLike | Iterable[Id]
+
+
+class _Arrays:
+    """Keeps a table's arrays read-only through `pickle` and `copy`, which drop that flag."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for value in (*state.values(), *state.get("cost_curves", ())):
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        vars(self).update(state)
 
 
 @dataclass(frozen=True, eq=False)
-class Buses:
+class Buses(_Arrays):
     """Buses. A negative demand is a fixed injection."""
 
     ids: tuple[Id, ...]
@@ -23,7 +39,7 @@ class Buses:
 
 
 @dataclass(frozen=True, eq=False)
-class Lines:
+class Lines(_Arrays):
     """Lines. A closed one carries `base_mva * (theta_from - theta_to - shift) / reactance`.
 
     That flow lies in `[-reverse_limit, limit]`, or in the emergency range after an outage. `inf` is no
@@ -47,7 +63,7 @@ class Lines:
 
 
 @dataclass(frozen=True, eq=False)
-class Generators:
+class Generators(_Arrays):
     """Units. Every number is finite. A unit with `p_min < 0` can consume, and its output is never spilled.
 
     A committed unit costs `fixed_cost + energy_cost * p + quadratic_cost * p**2 + curve(p)`.
@@ -107,7 +123,7 @@ class Study:
     """Commit every unit."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Case:
     """A checked grid with every default filled in."""
 
@@ -122,3 +138,78 @@ class Case:
     """The defaults that were filled in, a sentence each."""
     ignored: tuple[str, ...] = ()
     """What the input held and pcts does not model, a sentence each."""
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.buses)} buses, {len(self.lines)} lines, {len(self.generators)} generators"
+        return f"<Case {self.name!r}: {sizes}>"
+
+    # The modules that build a case import this one, so each method imports its own when called.
+
+    @staticmethod
+    def from_arrays(
+        *,
+        demand: Column,
+        from_bus: IdColumn,
+        to_bus: IdColumn,
+        reactance: Column,
+        generator_bus: IdColumn,
+        p_max: Column,
+        energy_cost: Column | None = None,
+        bus_ids: IdColumn | None = None,
+        bus_names: Iterable[str] | None = None,
+        line_ids: IdColumn | None = None,
+        limit: Column | None = None,
+        reverse_limit: Column | None = None,
+        emergency_limit: Column | None = None,
+        emergency_reverse_limit: Column | None = None,
+        shift: Column | None = None,
+        switchable: Column | None = None,
+        generator_ids: IdColumn | None = None,
+        p_min: Column | None = None,
+        fixed_cost: Column | None = None,
+        quadratic_cost: Column | None = None,
+        cost_curves: Sequence[ArrayLike | None] | None = None,
+        up_cost: Column | None = None,
+        down_cost: Column | None = None,
+        up_max: Column | None = None,
+        down_max: Column | None = None,
+        must_run: Column | None = None,
+        base_mva: float = 100.0,
+        study: Study | Mapping[str, Any] | None = None,
+        name: str = "case",
+        source: str = "",
+    ) -> "Case":
+        """Check and copy columns, named as in `Buses`, `Lines` and `Generators`.
+
+        `from_bus`, `to_bus` and `generator_bus` hold bus ids, which default to 0, 1, 2 and so on. Lines
+        default to `l1`, `l2`, ... and units to `g1`, `g2`, ... One number stands for a whole column. None,
+        as a column or an item, takes the model's default, and so does a key left out of `study`.
+        """
+        columns = dict(locals())
+        from pcts.grid import build, checks
+
+        for key in ("base_mva", "study", "name", "source"):
+            del columns[key]
+        with checks.located(name):
+            return build.build(build.Draft(name, columns, source, base_mva, {} if study is None else study))
+
+    def with_study(self, **changes: Any) -> "Case":
+        """A copy with some fields of `Study` changed. An id may be given as its text, "7" for 7.
+
+        A `spill_cost` that was assumed follows `shed_cost`. A list of weights does not outlive its
+        contingencies: new ones weigh 1 each unless `weights` comes with them.
+        """
+        from pcts.grid import study
+
+        return study.with_study(self, changes)
+
+    def with_data(self, **arrays: Column | Sequence[ArrayLike | None] | None) -> "Case":
+        """A copy with new columns, in case order. The study and the columns not named stay as they are.
+
+        Takes `demand`; a unit's `p_min`, `p_max`, costs, `cost_curves`, reserve offers and `must_run`; and
+        a line's four limits and `switchable`. Among numbers, None keeps the old one. A reverse or emergency
+        limit that equalled the limit it defaults to goes on following it.
+        """
+        from pcts.grid import build
+
+        return build.with_data(self, arrays)
