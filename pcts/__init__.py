@@ -1,1 +1,69 @@
-"""Energy and reserve scheduling with preventive and corrective transmission switching."""
+"""Energy and reserve scheduling with preventive and corrective transmission switching.
+
+Names load on first use, so importing the package costs next to nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Case": "grid.case",
+    "Costs": "result",
+    "InputError": "errors",
+    "InputWarning": "errors",
+    "Progress": "status",
+    "Response": "result",
+    "Result": "result",
+    "Solver": "solver",
+    "SolverError": "errors",
+    "Status": "status",
+    "Study": "grid.case",
+    "Violation": "checker",
+    "example": "io",
+    "read_case": "io",
+    "solve": "solver",
+    "verify": "checker",
+    "write_case": "io",
+}
+
+__all__ = [
+    "Case",
+    "Costs",
+    "InputError",
+    "InputWarning",
+    "Progress",
+    "Response",
+    "Result",
+    "Solver",
+    "SolverError",
+    "Status",
+    "Study",
+    "Violation",
+    "example",
+    "read_case",
+    "solve",
+    "verify",
+    "write_case",
+]
+
+if TYPE_CHECKING:
+    from pcts.checker import Violation, verify
+    from pcts.errors import InputError, InputWarning, SolverError
+    from pcts.grid.case import Case, Study
+    from pcts.io import example, read_case, write_case
+    from pcts.result import Costs, Response, Result
+    from pcts.solver import Solver, solve
+    from pcts.status import Progress, Status
+else:
+
+    def __getattr__(name):
+        if name in ("audit", "testing", "twostage"):
+            return import_module(f"pcts.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'pcts' has no attribute {name!r}")
+        return getattr(import_module(f"pcts.{_HOMES[name]}"), name)
+
+    def __dir__():
+        return [*__all__, "__version__"]
