@@ -21,11 +21,13 @@ _HOMES = {
     "Status": "status",
     "Study": "grid.case",
     "Violation": "checker",
-    "example": "io",
-    "read_case": "io",
+    "example": "io.read",
+    "read_case": "io.read",
+    "read_result": "io.results",
     "solve": "solver",
     "verify": "checker",
-    "write_case": "io",
+    "write_case": "io.casefile",
+    "write_result": "io.results",
 }
 
 __all__ = [
@@ -43,16 +45,20 @@ __all__ = [
     "Violation",
     "example",
     "read_case",
+    "read_result",
     "solve",
     "verify",
     "write_case",
+    "write_result",
 ]
 
 if TYPE_CHECKING:
     from pcts.checker import Violation, verify
     from pcts.errors import InputError, InputWarning, SolverError
     from pcts.grid.case import Case, Study
-    from pcts.io import example, read_case, write_case
+    from pcts.io.casefile import write_case
+    from pcts.io.read import example, read_case
+    from pcts.io.results import read_result, write_result
     from pcts.result import Costs, Response, Result
     from pcts.solver import Solver, solve
     from pcts.status import Progress, Status
