@@ -1,0 +1,167 @@
+"""The method `extensive`: the whole big-M program under our own tree."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pcts.audit import Audit, Cut
+from pcts.engine.branching import INTEGRALITY, Split, fractional_splits
+from pcts.engine.lp import Outcome, Solution
+from pcts.engine.monitor import Monitor, Stop
+from pcts.engine.relaxation import VIOLATION, Relaxation
+from pcts.engine.tree import ROUNDING_GAP, Tree, Visit
+from pcts.formulation.extensive import ExtensiveForm, extensive_form
+from pcts.formulation.space import ExtensiveSpace
+from pcts.formulation.tables import ABSENT
+from pcts.formulation.units import tangent_cuts
+from pcts.grid.case import Case
+from pcts.grid.contingencies import Contingencies
+from pcts.schedule import Schedule
+from pcts.settings import Settings
+from pcts.status import Status
+from pcts_kernels.arrays import Floats, Ints
+
+_TANGENT_ROUNDS = (4, 100)  # at a fractional point, and at an integer one
+_TANGENT_SHARE = 0.1  # of the asked gap, that the tangents may leave
+_DIVE_GROWTH = 2  # the tree grows by this factor between two dives
+_DIVE_STEPS = 4
+_USED = 1e-4  # a switch above this in an LP is worth trying; a big-M keeps useful ones small
+
+
+def run(
+    case: Case, contingencies: Contingencies, settings: Settings, monitor: Monitor
+) -> tuple[Status, Schedule | None]:
+    """Solve for the budgets in the case's study. The bound is left in `monitor.bound`."""
+    try:
+        with monitor.phase("assembly"):
+            form = extensive_form(case, contingencies, monitor.check)
+            monitor.check()
+            relaxation = Relaxation(form.program.relax(), form.program.integer)
+    except Stop as stop:
+        return stop.status, None
+    except KeyboardInterrupt:
+        return Status.INTERRUPTED, None
+    if settings.audit is not None:
+        settings.audit.begin(ExtensiveSpace(form))
+    search = _Search(form, contingencies, relaxation, monitor, settings.audit)
+    status = Tree(relaxation, search, monitor, settings.audit).run()
+    return status, search.best
+
+
+class _Search:
+    """The tree's `Model`: tangents as cuts, binaries to branch on, and dives for schedules."""
+
+    def __init__(
+        self,
+        form: ExtensiveForm,
+        contingencies: Contingencies,
+        relaxation: Relaxation,
+        monitor: Monitor,
+        audit: Audit | None,
+    ) -> None:
+        self.best: Schedule | None = None
+        self._form, self._contingencies, self._relaxation = form, contingencies, relaxation
+        self._monitor, self._audit = monitor, audit
+        self._integer = form.program.integer
+        self._first_stage = self._integer[form.columns.state[self._integer] == 0]
+        self._next_dive = 1
+
+    def separate(self, visit: Visit) -> Sequence[Cut]:
+        """Tangents, for a few rounds at a fractional point and until they fit at an integer one."""
+        integral = not fractional_splits(visit.solution.x, self._integer)
+        return self._tangents(visit.solution) if len(visit.bounds) <= _TANGENT_ROUNDS[integral] else []
+
+    def splits(self, visit: Visit) -> Sequence[Split]:
+        """The first stage goes first, since it moves every contingency at once."""
+        x = np.clip(visit.solution.x, visit.lower, visit.upper)
+        splits = fractional_splits(x, self._first_stage) or fractional_splits(x, self._integer)
+        if splits:
+            if self._monitor.nodes >= self._next_dive:
+                self._next_dive = _DIVE_GROWTH * self._monitor.nodes + 8
+                self._dive(visit)
+            return splits
+        # A binary within the tolerance of 0, times a big-M, can still be a useful number of MW.
+        cost = self._settle(x)
+        if cost - visit.bound <= ROUNDING_GAP / 2 * max(abs(visit.bound), 1.0):
+            return []
+        return fractional_splits(x, self._integer, tolerance=0.0)
+
+    def _dive(self, visit: Visit) -> None:
+        """Fix the commitment, then the preventive switches, then all the corrective ones, largest first."""
+        form, x = self._form, visit.solution.x
+        on, switches = form.units.on, form.switches
+        if self.best is None:
+            unswitched = np.zeros(len(x))
+            unswitched[on] = x[on] > _USED
+            self._settle(unswitched)
+        box = visit.lower.copy(), visit.upper.copy()
+        corrective = np.hstack((switches.opens, switches.closes))
+        for table in (on[None], switches.opened[:1], corrective):
+            rounded = self._round(x, *box, table)
+            if rounded is None:
+                return
+            x = rounded
+        self._settle(x)
+
+    def _round(self, x: Floats, lower: Floats, upper: Floats, table: Ints) -> Floats | None:
+        """Fix a table of binaries in the box, and return the LP point. None if the dive leads nowhere.
+
+        Each step takes the largest fraction of each row. It rounds them all up, and if that costs more than
+        rounding them down, down. After a few steps the rest go down together.
+        """
+        relaxation, monitor = self._relaxation, self._monitor
+        columns = table[table != ABSENT]
+        for step in range(_DIVE_STEPS + 1):
+            if not fractional_splits(x, columns):
+                break
+            part = np.where(table != ABSENT, np.clip(x[table], 0.0, 1.0), 0.0)
+            part[part > 1 - INTEGRALITY] = 0.0
+            chosen = table[np.arange(len(table)), part.argmax(axis=1)][part.max(axis=1) > _USED]
+            if step == _DIVE_STEPS or not len(chosen):
+                chosen = columns
+            trials = []
+            for value in (np.ceil(x[chosen] - INTEGRALITY), np.floor(x[chosen] + INTEGRALITY)):
+                lower[chosen] = upper[chosen] = value
+                trials.append((relaxation.solve(lower, upper, monitor), value))
+            solved = [trial for trial in trials if trial[0].outcome is Outcome.OPTIMAL]
+            if not solved:
+                return None
+            solution, value = min(solved, key=lambda trial: trial[0].bound)
+            if solution.bound >= monitor.cutoff:
+                return None
+            lower[chosen] = upper[chosen] = value
+            x = solution.x
+        lower[columns] = upper[columns] = np.round(x[columns])
+        return x
+
+    def _settle(self, x: Floats) -> float:
+        """Offer the best schedule with x's integers, rounded and fixed. Return its cost, or `inf`."""
+        relaxation, form = self._relaxation, self._form
+        lower, upper = relaxation.lower.copy(), relaxation.upper.copy()
+        lower[self._integer] = upper[self._integer] = np.round(x[self._integer])
+        cost = math.inf
+        for _ in range(_TANGENT_ROUNDS[True]):
+            solution = relaxation.solve(lower, upper, self._monitor)
+            if solution.outcome is not Outcome.OPTIMAL:
+                break
+            schedule = form.schedule(solution.x)
+            cost = schedule.costs(form.case, self._contingencies).total
+            if cost < self._monitor.objective:
+                self.best = schedule
+                self._monitor.offer(cost)
+            cuts = self._tangents(solution)
+            if not cuts or solution.bound >= self._monitor.objective:
+                break
+            if self._audit is not None:
+                for cut in cuts:
+                    self._audit.cut(cut, solution.x)
+            self._monitor.cuts += len(cuts)
+            relaxation.add(cuts)
+        return cost
+
+    def _tangents(self, solution: Solution) -> list[Cut]:
+        units = self._form.units
+        share = _TANGENT_SHARE * self._monitor.gap / max(len(units.squared), 1)
+        tolerance = max(share * max(abs(solution.bound), 1.0), VIOLATION)
+        return tangent_cuts(self._form.case.generators, units, solution.x, tolerance)
