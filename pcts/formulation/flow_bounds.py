@@ -123,6 +123,6 @@ def _subsets(mask: Bools, most: int) -> "chain[tuple[int, ...]]":
 def _refusal(case: Case, size: Floats, cause: str) -> InputError:
     line = case.lines.ids[int(np.argmax(np.isinf(size) & (case.lines.reactance < 0)))]
     return InputError(
-        f"{shown(case.name)}: line {shown(line)}: the extensive form needs a bound on the flow of this unrated "
-        f"line of negative reactance, but {cause}; give it a limit, or use the method auto"
+        f"{shown(case.name)}: line {shown(line)}: the extensive form needs a bound on the flow of this "
+        f"unrated line of negative reactance, but {cause}; give it a limit, or use the method auto"
     )
