@@ -124,6 +124,15 @@ class LinearProgram:
         _check(self._highs.changeColsCost(len(columns), columns.astype(np.int32), cost))
         self.cost[columns] = cost
 
+    def basis(self) -> object:
+        """The present basis, for `set_basis` on an LP of the same shape."""
+        return self._highs.getBasis()
+
+    def set_basis(self, basis: Any) -> None:
+        """Start the next solve from a basis that `basis` gave."""
+        if basis.valid:
+            _check(self._highs.setBasis(basis))
+
     def solve(self, monitor: Monitor | None = None) -> Solution:
         """Solve from the last basis, and from cold if that answer fails its check. May raise `Stop`."""
         solution, trusted = self._attempt(monitor)
