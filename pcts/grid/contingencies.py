@@ -8,10 +8,9 @@ import numpy as np
 from pcts.errors import InputError
 from pcts.grid import topology
 from pcts.grid.case import Case, Id
+from pcts.grid.checks import located
+from pcts.grid.study import check_count
 from pcts_kernels.arrays import Floats, Ints
-
-PRESETS = ("none", "n-1", "n-1-meshed", "n-2")
-MAX_CONTINGENCIES = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,23 +65,15 @@ def _outages(case: Case, names: tuple[Id, ...], meshed: list[int]) -> list[tuple
     """Each contingency as positions in `names`."""
     asked = case.study.contingencies
     if not isinstance(asked, str):
-        _check_count(case, len(asked))
         position = {name: index for index, name in enumerate(names)}
         return [tuple(position[name] for name in outage) for outage in asked]
     if asked == "none":
         return []
     singles = [*meshed, *range(len(case.lines), len(names))] if asked == "n-1-meshed" else range(len(names))
     pairs = len(singles) * (len(singles) - 1) // 2 if asked == "n-2" else 0
-    _check_count(case, len(singles) + pairs)
+    with located(case.name):
+        check_count(len(singles) + pairs)
     return [*combinations(singles, 1), *(combinations(singles, 2) if pairs else ())]
-
-
-def _check_count(case: Case, count: int) -> None:
-    if count > MAX_CONTINGENCIES:
-        raise InputError(
-            f"{case.name}: contingencies: {count:,} is past the limit of {MAX_CONTINGENCIES:,}; "
-            "list the ones that matter instead"
-        )
 
 
 def _stranded(case: Case, failed: list[int]) -> list[int]:

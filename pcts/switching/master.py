@@ -1,0 +1,180 @@
+"""The master problem: the units, each island's balance, and one estimate `eta` per contingency."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from pcts.audit import Box, Cut
+from pcts.engine.branching import Split, fractional_splits
+from pcts.engine.relaxation import VIOLATION, Relaxation
+from pcts.formulation.rows import Assembly
+from pcts.formulation.units import add_units, tangent_cuts
+from pcts.grid.case import Case
+from pcts.switching.recourse import Recourse, Situation
+from pcts_kernels import cuts
+from pcts_kernels.arrays import Bools, Floats, Ints
+from pcts_kernels.batch import FIXED, RELAXED, Answers
+from pcts_kernels.recourse import Point
+
+INTACT = -1
+"""In place of a contingency: the state before any outage."""
+NOISE = 2 * VIOLATION
+"""An estimate this close to the truth, in the kernels' units, is exact."""
+_WHOLE = 1e-9  # a commitment off by more would leak visible MW from a large unit
+_FLOW_CUTS = 40  # per round
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PriceCut(Cut):
+    """eta + sum of max(price * floor, price * ceiling) >= rhs, with no eta in a feasibility cut.
+
+    Valid if rhs is at most the least, over the box's topologies and over outputs q in their whole range, of
+    cost + price.q: the actual response is one of those, and price.q is at most the sum since q lies between
+    floor and ceiling. Spilled output lies below the floor, and pays for it because no price is below -spill.
+    """
+
+    contingency: int
+    price: Floats
+    rows: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    """The monitored rows with a multiplier, if they were asked for; `dual` holds these."""
+    dual: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+class Master:
+    """The LP and its cuts. `opened` columns only carry the tree's preventive decisions and their cost."""
+
+    def __init__(self, recourse: Recourse, preventive: Ints) -> None:
+        case, network = recourse.case, recourse.network
+        self.recourse, self._units = recourse, case.generators
+        assembly = Assembly()
+        self.units = add_units(assembly, case)
+        self.eta = assembly.columns(len(recourse.contingencies), 0.0, np.inf, recourse.unit)
+        self.opened = assembly.columns(len(preventive), 0.0, 1.0, case.study.switch_cost)
+        demand = np.bincount(network.island, case.buses.demand)
+        self.balance = assembly.rows(len(demand), demand, demand)
+        assembly.entries(self.balance[network.island[case.generators.bus]], self.units.energy, 1.0)
+        pairs = np.array([pair for group in twins(case) for pair in pairwise(group)], np.int64).reshape(-1, 2)
+        on = self.units.on
+        assembly.rows(len(pairs), 0.0, np.inf, (on[pairs[:, 0]], 1.0), (on[pairs[:, 1]], -1.0))
+        self._program = assembly.finish()
+        self.relaxation = Relaxation(self._program.relax(), on)
+        self._costless = self._units.fixed_cost == 0
+        self._costless[self.units.curved] = self._costless[self.units.squared] = False
+
+    def reset(self) -> None:
+        """Forget all cuts and decisions."""
+        self.relaxation = Relaxation(self._program.relax(), self.units.on)
+
+    def point(self, x: Floats) -> Point:
+        """The schedule in x."""
+        return self.recourse.point(x[self.units.floor], x[self.units.energy], x[self.units.ceiling])
+
+    def commitment(self, x: Floats, lower: Floats, upper: Floats) -> tuple[Bools, list[Split]]:
+        """The nearest commitment, and splits on the units for which it changes the cost or breaks a limit."""
+        columns = self.units
+        on = np.clip(x[columns.on], lower[columns.on], upper[columns.on])
+        floor, ceiling = x[columns.floor], x[columns.ceiling]
+        loose = self._costless & (on > _WHOLE) & (on < 1 - _WHOLE)
+        on[loose & (floor >= self._units.p_min - VIOLATION) & (ceiling <= self._units.p_max + VIOLATION)] = 1.0
+        on[loose & (np.abs(floor) <= VIOLATION) & (np.abs(ceiling) <= VIOLATION)] = 0.0
+        x = x.copy()
+        x[columns.on] = on
+        return on > 0.5, fractional_splits(x, columns.on, _WHOLE)
+
+    def tangents(self, x: Floats, allowance: float) -> list[Cut]:
+        """Cuts until the quadratic costs are underestimated by at most `allowance` $/h in all."""
+        return tangent_cuts(self._units, self.units, x, max(allowance / max(len(self.units.squared), 1), NOISE))
+
+    def flow_cuts(self, at: Situation, scope: Callable[[Floats], Box]) -> list[PriceCut]:
+        """Feasibility cuts for the state before any outage. `scope` gives the box for a ray's multipliers."""
+        recourse, grid = self.recourse, self.recourse.intact
+        mode = RELAXED if at.rules.preventive else FIXED
+        rays: list[Answers] = []
+        with recourse.monitor.phase("screening"):
+            while len(rays) < _FLOW_CUTS and (answer := recourse.before_outage(at, grid, mode)).margin[0]:
+                rays.append(answer)
+                # Lifting the ray's main limit uncovers the next one. Its ray holds for the true limits too.
+                weight = np.abs(answer.dual[0]) * (grid.row_low < grid.row_high)
+                weight[: len(at.state)][at.state & 1 == 1] = 0.0
+                if not weight.any():
+                    break
+                low, high, row = grid.row_low.copy(), grid.row_high.copy(), weight.argmax()
+                low[row], high[row] = -np.inf, np.inf
+                grid = grid._replace(row_low=low, row_high=high)
+        if not rays:
+            return []
+        found = Answers(*map(np.concatenate, zip(*rays, strict=True)))
+        which, energy = np.zeros(len(rays), dtype=np.int64), self.units.energy
+        rhs = found.margin + found.price[:, grid.unit_site] @ at.point.energy
+        rows = cuts.assemble(grid, energy, energy, which, which - 1, found.price, rhs)
+        return _cuts(["flow"] * len(rays), rows, rhs, which + INTACT, found.price, list(map(scope, found.dual)), found.dual)
+
+    def dual_cuts(
+        self, kind: str, point: Point, which: Ints, answers: Answers, chosen: Ints, boxes: Sequence[Box]
+    ) -> list[PriceCut]:
+        """Benders cuts from the chosen answers about `which`, and feasibility cuts where there is no solution."""
+        bound, price, which = answers.bound[chosen], answers.price[chosen], which[chosen]
+        margin, infeasible = answers.margin[chosen], bound == np.inf
+        # With no ray, the pins themselves break the rules, and 0 >= 1 says so.
+        level = np.where(infeasible, np.where(margin > 0, margin, 1.0), bound)
+        rhs = level + cuts.box_value(self.recourse.grid, point, which, price)
+        return self.price_cuts(kind, which, price, rhs, infeasible, boxes, answers.dual[chosen])
+
+    def price_cuts(
+        self,
+        kind: str,
+        which: Ints,
+        price: Floats,
+        rhs: Floats,
+        feasibility: Bools,
+        boxes: Sequence[Box],
+        dual: Floats | None = None,
+    ) -> list[PriceCut]:
+        """Cuts from prices and right-hand sides."""
+        eta, rhs = np.where(feasibility, -1, self.eta[which]), rhs.copy()
+        rows = cuts.assemble(self.recourse.grid, self.units.floor, self.units.ceiling, which, eta, price, rhs)
+        kinds = ["feasibility" if flag else kind for flag in feasibility.tolist()]
+        return _cuts(kinds, rows, rhs, which, price, boxes, np.zeros((len(rhs), 0)) if dual is None else dual)
+
+
+def _cuts(
+    kinds: list[str],
+    matrix: tuple[Ints, Ints, Floats],
+    rhs: Floats,
+    which: Ints,
+    price: Floats,
+    boxes: Sequence[Box],
+    dual: Floats,
+) -> list[PriceCut]:
+    start, index, value = matrix
+    made = []
+    for k, (first, last) in enumerate(pairwise(start.tolist())):
+        rows = dual[k].nonzero()[0]
+        row = index[first:last], value[first:last], float(rhs[k]), boxes[k]
+        made.append(PriceCut(kinds[k], *row, contingency=int(which[k]), price=price[k], rows=rows, dual=dual[k, rows]))
+    return made
+
+
+def twins(case: Case) -> list[list[int]]:
+    """Groups of interchangeable units. Any schedule has a twin of the same cost that commits them in order.
+
+    They share a bus and all data, and a preset with equal weights treats all units alike.
+    """
+    if not (isinstance(case.study.contingencies, str) and isinstance(case.study.weights, str)):
+        return []
+    u = case.generators
+    data = u.bus, u.p_min, u.p_max, u.fixed_cost, u.energy_cost, u.quadratic_cost, u.must_run
+    groups: dict[tuple[object, ...], list[int]] = {}
+    for unit, row in enumerate(np.column_stack((*data, u.up_cost, u.down_cost, u.up_max, u.down_max)).tolist()):
+        curve = u.cost_curves[unit]
+        groups.setdefault((*row, None if curve is None else curve.tobytes()), []).append(unit)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def underestimated(excess: Floats, allowance: float) -> Ints:
+    """The positions of the largest excesses, leaving out small ones that sum to at most `allowance`."""
+    above = np.flatnonzero(excess > NOISE)
+    order = above[np.argsort(excess[above], kind="stable")]
+    return np.sort(order[np.cumsum(excess[order]) > allowance])

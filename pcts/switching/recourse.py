@@ -1,0 +1,221 @@
+"""The contingencies as the kernels see them, and batches of work on them."""
+
+import math
+import threading
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pcts.engine.monitor import Monitor
+from pcts.formulation.units import always_on
+from pcts.grid.case import Case
+from pcts.grid.contingencies import Contingencies
+from pcts.grid.network import Network, factorise
+from pcts.parallel import Workers
+from pcts.settings import Settings
+from pcts_kernels.arrays import Floats, Ints
+from pcts_kernels.batch import FIXED, RELAXED, SEARCH, Answers, Jobs, respond
+from pcts_kernels.factors import combine
+from pcts_kernels.recourse import Grid, Point
+from pcts_kernels.search import Rules
+
+TOLERANCE = 1e-6
+"""MW by which a flow or a balance may miss."""
+_BATCH_EFFORT = 3e7  # rough multiply-adds per batch: short enough to watch the clock between batches
+_LEAST_EFFORT = 1e6  # below this, handing a batch to another thread costs more than it saves
+
+
+class Grids(NamedTuple):
+    """The contingencies, and the state before any outage as one more that fails and sheds nothing."""
+
+    outages: Grid
+    intact: Grid
+    unit: float
+    """The $/h of one unit of the kernels' cost."""
+
+
+def build_grids(case: Case, contingencies: Contingencies, network: Network) -> Grids:
+    """Scale the costs and group the units into sites."""
+    units, study, weights = case.generators, case.study, contingencies.weights
+    penalty = weights.max(initial=0.0) * max(study.shed_cost, study.spill_cost or 0.0)
+    unit = float(max(penalty, study.switch_cost, np.abs(units.energy_cost).max(initial=0.0))) or 1.0
+    sites, unit_site = np.unique(2 * units.bus + (units.p_min >= 0), return_inverse=True)
+    on = always_on(case)
+    can_spill = (units.p_min >= 0) & (study.spill_cost is not None)
+    outages = Grid(
+        network.response,
+        network.effect,
+        np.array(case.lines.from_bus),
+        np.array(case.lines.to_bus),
+        *network.limits(case, emergency=True),
+        np.array(case.buses.demand),
+        sites // 2,
+        sites % 2 == 1,
+        unit_site,
+        np.where(on & ~can_spill, units.p_min, np.minimum(units.p_min, 0.0)),
+        np.where(on, units.p_max, np.maximum(units.p_max, 0.0)),
+        contingencies.line_start,
+        contingencies.line_index,
+        contingencies.unit_start,
+        contingencies.unit_index,
+        weights * (study.shed_cost / unit),
+        np.full(len(weights), np.inf) if study.spill_cost is None else weights * (study.spill_cost / unit),
+        study.switch_cost / unit,
+    )
+    low, high = network.limits(case, emergency=False)
+    none, never = np.zeros(2, dtype=np.int64), np.full(1, np.inf)
+    intact = outages._replace(
+        row_low=low, row_high=high, line_start=none, unit_start=none, shed_cost=never, spill_cost=never
+    )
+    return Grids(outages, intact._replace(switch_cost=0.0), unit)
+
+
+class _Shared:
+    """What a worker needs. Only the case travels: a worker in another process factorises it again, once."""
+
+    def __init__(self, case: Case, contingencies: Contingencies, grid: Grid | None = None) -> None:
+        self._case, self._contingencies, self._grid = case, contingencies, grid
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Shared, (self._case, self._contingencies)
+
+    def grid(self) -> Grid:
+        with self._lock:
+            if self._grid is None:
+                self._grid = build_grids(self._case, self._contingencies, factorise(self._case)).outages
+            return self._grid
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """Everything that a job needs besides its contingency."""
+
+    point: Point
+    state: Ints
+    """Of each line, before the outage."""
+    rules: Rules
+    pins: Ints
+    """By contingency; see `Jobs`."""
+    opened: frozenset[int]
+    """The lines that are surely open before the outage."""
+
+    def final(self, contingency: int, moves: Ints) -> frozenset[int]:
+        """The lines that are open after the pins and these moves."""
+        lines = set(self.opened).symmetric_difference(line for line in moves.tolist() if line >= 0)
+        for pin in self.pins[contingency].tolist():
+            if pin >= 0:
+                (lines.add if pin & 1 else lines.discard)(pin >> 1)
+        return frozenset(lines)
+
+
+class _Batch(NamedTuple):
+    point: Point
+    state: Ints
+    rules: Rules
+    mode: int
+    jobs: Jobs
+    details: bool
+
+
+def _answer(grid: Grid, batch: _Batch) -> Answers:
+    point, state, rules, mode, jobs, details = batch
+    count, sites = len(jobs.contingency), len(grid.site_bus)
+    out = Answers(
+        *np.zeros((4, count)),
+        jobs.moves.copy(),
+        np.zeros((count, sites)),
+        np.zeros((count, details * len(grid.row_low))),
+        np.zeros((count, details * (sites + len(grid.demand) + len(state)))),
+    )
+    respond(grid, point, state, rules, mode, jobs, out)
+    return out
+
+
+def _answer_on_worker(shared: _Shared, batch: _Batch) -> Answers:
+    return _answer(shared.grid(), batch)
+
+
+class Recourse:
+    """Answers questions about contingencies, on the settings' threads or executor. Close it after use."""
+
+    def __init__(
+        self, case: Case, contingencies: Contingencies, network: Network, settings: Settings, monitor: Monitor
+    ) -> None:
+        self.case, self.contingencies, self.network, self.monitor = case, contingencies, network, monitor
+        self.grid, self.intact, self.unit = build_grids(case, contingencies, network)
+        self.everything = np.arange(len(contingencies))
+        self.unloaded = network.monitored(-case.buses.demand)
+        """The monitored rows with demand and no generation."""
+        self._site_effect = network.effect[self.grid.site_bus]
+        self._lanes = settings.threads if settings.executor is None else max(settings.threads, 4)
+        shared = _Shared(case, contingencies, self.grid)
+        self.workers = Workers(shared, settings.threads, settings.executor, monitor.check)
+
+    def point(self, floor: Floats, energy: Floats, ceiling: Floats) -> Point:
+        """A schedule with its flows."""
+        output = np.bincount(self.grid.unit_site, energy, len(self.grid.site_bus)).astype(np.float64)
+        monitored = self.unloaded + combine(output[None, :], self._site_effect)[0]
+        return Point(np.minimum(floor, energy), energy, np.maximum(ceiling, energy), monitored)
+
+    def fixed(
+        self, at: Situation, which: Ints, moves: Ints, price: Floats | None = None, details: bool = False
+    ) -> Answers:
+        """The cost of the given moves."""
+        with self.monitor.phase("screening", len(which)):
+            return self._run(at, FIXED, _jobs(at, which, moves, price), details, 1.0)
+
+    def relaxed(self, at: Situation, which: Ints, price: Floats | None = None, details: bool = False) -> Answers:
+        """A bound from dropping the voltage law on every line that may still move."""
+        with self.monitor.phase("recourse LPs", 0):
+            return self._run(at, RELAXED, _jobs(at, which, no_moves(len(which)), price), details, 10.0)
+
+    def search(
+        self,
+        at: Situation,
+        which: Ints,
+        moves: Ints,
+        cutoff: Floats,
+        target: Floats | None = None,
+        price: Floats | None = None,
+    ) -> Answers:
+        """The best moves that cost less than `cutoff`; the given ones stay where there are none."""
+        jobs = _jobs(at, which, moves, price)._replace(cutoff=cutoff)
+        if target is not None:
+            jobs = jobs._replace(target=target)
+        lps = len(at.state) / 10 if at.rules.preventive + at.rules.corrective < 2 else at.rules.work
+        with self.monitor.phase("recourse LPs", 0):
+            return self._run(at, SEARCH, jobs, price is not None, lps)
+
+    def before_outage(self, at: Situation, grid: Grid, mode: int) -> Answers:
+        """Whether the energy schedule fits `grid`, which is `intact` or a copy with looser limits."""
+        energy, first = at.point.energy, np.zeros(1, dtype=np.int64)
+        jobs = Jobs(first, no_moves(1), no_moves(1), np.zeros((1, 0)), np.zeros(1), np.zeros(1))
+        point = at.point._replace(floor=energy, ceiling=energy)
+        return _answer(grid, _Batch(point, at.state, at.rules._replace(corrective=0), mode, jobs, True))
+
+    def _run(self, at: Situation, mode: int, jobs: Jobs, details: bool, lps: float) -> Answers:
+        count = len(jobs.contingency)
+        effort = count * lps * 20 * self.grid.response.shape[1]
+        parts = max(effort / _BATCH_EFFORT, min(effort / _LEAST_EFFORT, 3 * self._lanes) * (self._lanes > 1))
+        size = math.ceil(count / max(parts, 1.0)) or 1
+        batches = [
+            _Batch(at.point, at.state, at.rules, mode, Jobs(*(part[k : k + size] for part in jobs)), details)
+            for k in range(0, max(count, 1), size)
+        ]
+        pieces = self.workers.map(_answer_on_worker, batches)
+        answers = pieces[0] if len(pieces) == 1 else Answers(*map(np.concatenate, zip(*pieces, strict=True)))
+        self.monitor.count("recourse LPs", int(answers.work.sum()))
+        return answers
+
+
+def no_moves(count: int, width: int = 1) -> Ints:
+    """Empty lists of lines."""
+    return np.full((count, width), -1, dtype=np.int64)
+
+
+def _jobs(at: Situation, which: Ints, moves: Ints, price: Floats | None) -> Jobs:
+    count = len(which)
+    price = np.zeros((count, 0)) if price is None else price
+    return Jobs(which, at.pins[which], moves, price, np.full(count, np.inf), np.full(count, -np.inf))
