@@ -1,15 +1,16 @@
 """From unchecked columns to a checked case. Every reader ends here."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pcts.errors import InputError
 from pcts.grid import checks, costs
-from pcts.grid.case import Buses, Case, Generators, Lines, Study
+from pcts.grid.case import Buses, Case, Generators, Lines
 from pcts.grid.checks import Table, frozen
+from pcts.grid.draft import Draft
 from pcts.grid.study import new_study
 from pcts_kernels.arrays import Floats
 
@@ -22,27 +23,10 @@ _LINE_DATA = (*LIMITS, "switchable")
 _UNIT_DATA = (*UNIT_NUMBERS, "cost_curves", "must_run")
 
 
-@dataclass
-class Draft:
-    """What a file says, before any check or default. Side files edit it, so the defaults follow them."""
-
-    name: str
-    columns: dict[str, Any]
-    """The array keywords of `Case.from_arrays`. None, as a column or an item, asks for the default."""
-    source: str = ""
-    base_mva: float = 100.0
-    study: Study | Mapping[str, Any] = field(default_factory=dict)
-    assumed: list[str] = field(default_factory=list)
-    ignored: list[str] = field(default_factory=list)
-    absent_buses: set[str] = field(default_factory=set)
-    """Ids that the file holds but that are out of service, like `absent_elements` for lines and units."""
-    absent_elements: set[str] = field(default_factory=set)
-    cost_faults: dict[int, str] = field(default_factory=dict)
-    """By position, why a unit's cost in the file cannot be used. An offer for that unit clears it."""
-
-
 def build(draft: Draft) -> Case:
     """Check a draft and fill in its defaults."""
+    if draft.open_ended:
+        draft.close_ranges()
     columns, assumed = draft.columns, list(draft.assumed)
     buses = _buses(columns)
     positions = {str(bus): position for position, bus in enumerate(buses.ids)}
@@ -55,10 +39,8 @@ def build(draft: Draft) -> Case:
     if blocked := np.flatnonzero((lines.limit == 0) & (lines.reverse_limit == 0)).tolist():
         names = checks.listed([lines.ids[line] for line in blocked])
         assumed.append(f"limit: 0 on {names} means no flow at all; leave it out for no limit.")
-    given = vars(draft.study) if isinstance(draft.study, Study) else draft.study
+    given = draft.study_keys()
     with checks.located("study"):
-        if not isinstance(given, Mapping):
-            raise InputError(f"expected keys and values, not {checks.quoted(given)}")
         study, defaults = new_study(given, lines, units)
     return Case(
         name=checks.as_text(draft.name, "name"),
@@ -203,7 +185,7 @@ def _units(draft: Draft, positions: Mapping[str, int], assumed: list[str]) -> Ge
     if not table.ids:
         raise InputError("the case has no generator in service")
     for position, fault in draft.cost_faults.items():
-        raise table.error(position, f"{fault}; supply one with --offers FILE.csv (columns id, energy_cost)")
+        raise table.error(position, f"{fault}; supply costs with --offers FILE.csv (columns id, energy_cost)")
     curves = _curves(table, columns.get("cost_curves"))
     values = {"p_max": table.finite(columns["p_max"], "p_max")}
     for key in UNIT_NUMBERS:

@@ -1,5 +1,6 @@
 """A grid and the study to run on it, as read-only arrays in case order. Units: MW, $/h, radians."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from pcts_kernels.arrays import Bools, Floats, Ints
 
 Id = str | int
+FilePath = str | os.PathLike[str]
 Column = ArrayLike | Sequence[float | None]
 """A number per element, or one for all. None takes the default."""
 IdColumn = ArrayLike | Iterable[Id]
@@ -186,12 +188,35 @@ class Case:
         as a column or an item, takes the model's default, and so does a key left out of `study`.
         """
         columns = dict(locals())
-        from pcts.grid import build, checks
+        from pcts.grid import build, checks, draft
 
         for key in ("base_mva", "study", "name", "source"):
             del columns[key]
         with checks.located(name):
-            return build.build(build.Draft(name, columns, source, base_mva, {} if study is None else study))
+            return build.build(draft.Draft(name, columns, source, base_mva, {} if study is None else study))
+
+    @staticmethod
+    def from_ppc(ppc: Mapping[str, Any], *, name: str = "ppc", offers: FilePath | None = None) -> "Case":
+        """Convert a PYPOWER case. Buses keep their numbers; row k (from 1) is line `lk` or unit `gk`."""
+        from pcts.grid import checks
+        from pcts.io import read
+        from pcts.io.ppc import ppc_draft
+
+        with checks.located(name):
+            draft = ppc_draft(ppc, name)
+        return read.finish(draft, read.add_side_files(draft, name, offers))
+
+    @staticmethod
+    def from_pandapower(net: Any, *, name: str | None = None, offers: FilePath | None = None) -> "Case":
+        """Convert a pandapower network as its `rundcopp` sees it, and leave the network unchanged.
+
+        Buses keep their index. Lines and units are named by table and index, as in `trafo:3` or `gen:0`.
+        """
+        from pcts.io import read
+        from pcts.io.pandapower_net import net_draft
+
+        draft = net_draft(net, name)
+        return read.finish(draft, read.add_side_files(draft, draft.name, offers))
 
     def with_study(self, **changes: Any) -> "Case":
         """A copy with some fields of `Study` changed. An id may be given as its text, "7" for 7.

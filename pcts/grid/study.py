@@ -14,6 +14,7 @@ from pcts.grid.costs import positive_marginal_costs
 KEYS = tuple(field.name for field in fields(Study))
 PRESETS = ("none", "n-1", "n-1-meshed", "n-2")
 MAX_CONTINGENCIES = 200_000
+STALE_WEIGHTS = "weights: each contingency counts in full; the case's were for other outages."
 
 _FREE_ENERGY = 100.0
 """The $/MWh that the default penalties rest on when no unit has a positive marginal cost."""
@@ -57,7 +58,7 @@ def with_study(case: Case, changes: Mapping[str, Any]) -> Case:
         relisted = values.get("contingencies", case.study.contingencies) != case.study.contingencies
         if relisted and "weights" not in values and not isinstance(case.study.weights, str):
             values["weights"] = "each"
-            assumed.append("weights: each contingency counts in full; the case's were for other outages.")
+            assumed.append(STALE_WEIGHTS)
         return replace(case, study=_consistent(replace(case.study, **values)), assumed=tuple(assumed))
 
 

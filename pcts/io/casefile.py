@@ -7,8 +7,9 @@ from typing import Any
 
 from pcts.errors import InputError
 from pcts.grid import checks, study
-from pcts.grid.build import LIMITS, RESERVES, UNIT_NUMBERS, Draft
+from pcts.grid.build import LIMITS, RESERVES, UNIT_NUMBERS
 from pcts.grid.case import Case, Study
+from pcts.grid.draft import Draft
 from pcts.io.jsontext import check_header
 from pcts.io.text import FilePath, write_atomic
 

@@ -1,15 +1,23 @@
-"""Reading a case from any format."""
+"""Reading a case: choose the format, apply the side files, build."""
 
+import os
+import warnings
+from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
-from pcts.errors import InputError
+from pcts.errors import InputError, InputWarning
 from pcts.grid import checks
 from pcts.grid.build import build
 from pcts.grid.case import Case
+from pcts.grid.draft import Draft
+from pcts.grid.study import PRESETS, check_count
+from pcts.io import foreign, matfile, matlab, outages, sidefiles
 from pcts.io.casefile import case_draft
 from pcts.io.jsontext import parse_json
-from pcts.io.text import FilePath, read_text
+from pcts.io.matpower import matpower_draft, table_outages
+from pcts.io.text import FilePath, decode, read_bytes, read_text
 
 EXAMPLES = ("four_bus", "six_bus", "ieee30")
 
@@ -18,12 +26,132 @@ def example(name: str) -> Case:
     """A bundled case: `four_bus`, `six_bus` or `ieee30`."""
     if name not in EXAMPLES:
         raise InputError(f"no example is named {checks.quoted(name)}; {checks.suggestion(name, EXAMPLES)}")
-    text = (resources.files("pcts") / "examples" / f"{name}.json").read_text(encoding="utf-8")
-    return build(case_draft(parse_json(text), name))
+    return build(_example_draft(name))
 
 
-def read_case(path: FilePath) -> Case:
-    """Read a case file."""
-    text = read_text(path)
+def read_case(
+    path: FilePath,
+    *,
+    offers: FilePath | None = None,
+    contingencies: FilePath | None = None,
+    demand: FilePath | None = None,
+    encoding: str | None = None,
+) -> Case:
+    """Read a case file, a MATPOWER `.m` or `.mat` file or, with the `formats` extra, PSS/E and others.
+
+    `path` may also name a bundled example. `offers` and `demand` are CSV files. `contingencies` is a preset,
+    or a CSV file, a JSON list or a MATPOWER contingency table. `encoding` is the code page of files that
+    are not Unicode, Windows-1252 by default. Each sentence of `Case.ignored` is also an `InputWarning`.
+    """
+    draft = read_draft(path, encoding)
+    place = add_side_files(draft, path, offers, contingencies, demand, encoding)
+    return finish(draft, place)
+
+
+def finish(draft: Draft, place: object, stacklevel: int = 3) -> Case:
+    """Build the case, and warn of what it leaves out."""
+    with checks.located(place):
+        case = build(draft)
+    for sentence in case.ignored:
+        warnings.warn(f"{checks.shown(case.name)}: ignored: {sentence}", InputWarning, stacklevel=stacklevel)
+    return case
+
+
+def read_draft(path: FilePath, encoding: str | None) -> Draft:
+    """The grid in a file. Its suffix names the format; with an unknown suffix, its content does."""
+    if isinstance(path, str) and not os.path.isfile(path):
+        if path in EXAMPLES:
+            return _example_draft(path)
+        if path.isidentifier() and not os.path.exists(path):
+            raise InputError(f"{path}: no such file or bundled example; {checks.suggestion(path, EXAMPLES)}")
+    data = read_bytes(path)
+    suffix, name = Path(path).suffix.lower(), Path(path).stem.encode(errors="replace").decode()
     with checks.located(path):
-        return build(case_draft(parse_json(text), Path(path).stem))
+        if suffix == ".mat" or data.startswith(b"MATLAB "):
+            draft = matpower_draft([], matfile.read_variables(data), name)
+        elif suffix in foreign.BINARY_SUFFIXES:
+            draft = foreign.foreign_draft(data, name, suffix)
+        else:
+            draft = _text_draft(decode(data, encoding), name, suffix)
+    if not draft.study and not draft.source and suffix != ".json":
+        draft.source = name + Path(path).suffix.encode(errors="replace").decode()
+    return draft
+
+
+def add_side_files(
+    draft: Draft,
+    place: object,
+    offers: FilePath | None = None,
+    contingencies: FilePath | None = None,
+    demand: FilePath | None = None,
+    encoding: str | None = None,
+) -> str:
+    """Apply the side files, and return what an error in the combined case should name."""
+    files: list[tuple[FilePath | None, Callable[[Draft, str], None]]]
+    files = [(offers, sidefiles.apply_offers), (demand, sidefiles.apply_demand)]
+    if offers is not None or demand is not None or contingencies is not None:
+        with checks.located(place):  # a fault in the grid's own ids or study is not the side file's
+            draft.study_keys()
+            for kind in ("bus", "line", "generator"):
+                draft.ids(kind)
+    for path, apply in files:
+        if path is not None:
+            text = read_text(path, encoding)
+            with checks.located(path):
+                apply(draft, text)
+    if isinstance(contingencies, str) and contingencies.lower() in PRESETS:
+        draft.set_contingencies(contingencies.lower())
+    elif contingencies is not None:
+        _add_outages(draft, contingencies, encoding)
+    return str(place) if offers is None else f"{place} with {offers}"
+
+
+def _example_draft(name: str) -> Draft:
+    text = (resources.files("pcts") / "examples" / f"{name}.json").read_text(encoding="utf-8")
+    return case_draft(parse_json(text), name)
+
+
+def _text_draft(text: str, name: str, suffix: str) -> Draft:
+    if suffix in foreign.TEXT_SUFFIXES:
+        return foreign.foreign_draft(text, name, suffix)
+    if suffix == ".json" or (suffix != ".m" and text.lstrip().startswith("{")):
+        document = parse_json(text)
+        if foreign.is_foreign_json(document):
+            return foreign.foreign_draft(text, name, ".json")
+        return case_draft(document, name)
+    if suffix == ".m" or "baseMVA" in text:
+        return matpower_draft(*matlab.evaluate(text), name)
+    others = ", ".join((*foreign.TEXT_SUFFIXES, *foreign.BINARY_SUFFIXES))
+    raise InputError(f"not a grid format that pcts knows: it reads .json, .m, .mat, {others}")
+
+
+def _add_outages(draft: Draft, path: FilePath, encoding: str | None) -> None:
+    if isinstance(path, str) and not os.path.exists(path) and not Path(path).suffix:
+        raise InputError(
+            f"contingencies: no preset or file {checks.quoted(path)}; {checks.suggestion(path, PRESETS)}"
+        )
+    data, suffix = read_bytes(path), Path(path).suffix.lower()
+    with checks.located(path):
+        if suffix == ".mat":
+            listed = table_outages([], matfile.read_variables(data))
+        elif suffix == ".m":
+            listed = table_outages(*matlab.evaluate(decode(data, encoding)))
+        elif (text := decode(data, encoding)).lstrip().startswith("[") or suffix == ".json":
+            listed = _json_outages(parse_json(text))
+        else:
+            listed = outages.sheet_outages(text, draft)
+        outages.set_outages(draft, listed)
+
+
+def _json_outages(document: Any) -> list[outages.Outage]:
+    """A list of lists of ids, as in a study."""
+    rows = checks.as_list(document, "the contingencies")
+    check_count(len(rows))
+    listed = []
+    for number, row in enumerate(rows, 1):
+        with checks.located(place := f"contingency {number}"):
+            elements = [str(checks.as_id(name)) for name in checks.as_list(row, "what fails together")]
+            if not elements:
+                raise InputError("it is empty")
+        listed.append(outages.Outage(place, elements))
+    return listed

@@ -9,9 +9,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from pcts.errors import InputError
+from pcts.grid.case import FilePath as FilePath
 from pcts.grid.checks import located, quoted
-
-FilePath = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 256 * 2**20
 
