@@ -61,4 +61,4 @@ def _heaviest_forests(case: Case, meshed: Bools, weight: Floats) -> Floats:
     _, rank = np.unique(ends[0, heaviest] * buses + ends[1, heaviest], return_index=True)  # one per pair
     ranks = sparse.csr_array((rank + 1.0, tuple(ends[:, heaviest[rank]].astype(np.int32))), (buses, buses))
     tree = heaviest[minimum_spanning_tree(ranks).data.astype(np.int64) - 1]
-    return np.bincount(block[ends[0, tree]], weight[tree], buses)[block[ends[0]]].astype(np.float64)
+    return np.asarray(np.bincount(block[ends[0, tree]], weight[tree], buses)[block[ends[0]]], np.float64)

@@ -38,7 +38,7 @@ def add_switches(tables: Tables, case: Case, states: States) -> SwitchColumns:
     tables.rows("was_open", states.may_close, -np.inf, 0.0, (closes, 1.0), (before, -1.0))
     if states.max_preventive:
         tables.rows("budget", np.ones((1, 1), np.bool_), -np.inf, states.max_preventive, (before, 1.0))
-    some = (states.may_open | states.may_close).any(axis=1, keepdims=True)
+    some = (states.may_open | states.may_close).sum(axis=1)[:, None] > 0
     tables.rows("budget", some, -np.inf, states.max_corrective, (opens, 1.0), (closes, 1.0))
     _add_cycle_counts(tables, case, states, switches)
 
