@@ -1,0 +1,127 @@
+"""Batches on threads, processes and a real Dask cluster on loopback: the same answers everywhere."""
+
+import multiprocessing
+import socket
+import sys
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import pytest
+from worker_tasks import Noted, die_once, fail, scale, wait_for
+
+import pcts
+from pcts import parallel
+from pcts.engine.monitor import Monitor, Stop
+from pcts.parallel import Workers, connect
+
+
+@pytest.fixture(scope="module")
+def processes():
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        yield pool
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as local,
+        connect(local.scheduler_address) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(params=["inline", "threads", "thread pool", "processes", "cluster", "cluster executor"])
+def where(request):
+    if request.param == "thread pool":
+        with ThreadPoolExecutor(2) as pool:
+            yield {"executor": pool}
+    elif request.param in ("inline", "threads"):
+        yield {"threads": 1 if request.param == "inline" else 3}
+    else:
+        executor = request.getfixturevalue(request.param.split()[0])
+        yield {"executor": executor.get_executor() if "executor" in request.param else executor}
+
+
+def test_answers_come_in_order_and_errors_come_through(where, tmp_path):
+    with Workers(Noted(tmp_path, 3), **where) as workers:
+        assert workers.map(scale, []) == []
+        with pytest.raises(ZeroDivisionError):
+            workers.map(fail, range(3))
+        for _ in range(3):
+            assert workers.map(scale, range(20)) == list(range(0, 60, 3))
+    assert set(Noted.arrivals(tmp_path).values()) <= {1}
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("pcts")]
+
+
+def test_a_cancelled_solve_stops_waiting(where, tmp_path):
+    cancelled, calls = threading.Event(), []
+
+    def check():
+        calls.append(None)
+        if len(calls) == 2:
+            cancelled.set()
+        Monitor(cancelled=cancelled).check()
+
+    go = tmp_path / "go"
+    if where == {"threads": 1}:
+        go.touch()
+    with Workers(None, check=check, **where) as workers:
+        with pytest.raises(Stop):
+            workers.map(wait_for, [go] * 4)
+        go.touch()
+
+
+def test_a_process_is_sent_the_shared_object_only_until_it_has_it(processes, tmp_path, monkeypatch):
+    parcels, submit = [], processes.submit
+    monkeypatch.setattr(processes, "submit", lambda *call: parcels.append(call[2]) or submit(*call))
+    with Workers(Noted(tmp_path, 2), executor=processes) as workers:
+        while len(Noted.arrivals(tmp_path)) < 2:
+            workers.map(scale, range(4))
+        parcels.clear()
+        workers.map(scale, range(30))
+    assert parcels == [None] * 30
+
+
+def test_a_process_that_dropped_a_shared_object_gets_it_again(processes, tmp_path):
+    everyone = [Workers(Noted(tmp_path, factor), executor=processes) for factor in range(3 * parallel._KEPT)]
+    for factor, workers in 2 * list(enumerate(everyone)):
+        assert workers.map(scale, [1, 2]) == [factor, 2 * factor]
+
+
+def test_a_broken_pool_is_finished_here(tmp_path, caplog):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        workers = Workers(Noted(tmp_path, 2), executor=pool)
+        assert workers.map(die_once, [(k, tmp_path / "died") for k in range(4)]) == [0, 2, 4, 6]
+    assert "workers were lost" in caplog.text
+
+
+def test_a_dask_worker_that_dies_in_a_batch_changes_nothing(cluster, tmp_path):
+    cluster.wait_for_workers(2)
+    with Workers(Noted(tmp_path, 2), executor=cluster) as workers:
+        assert workers.map(die_once, [(k, tmp_path / "died") for k in range(8)]) == list(range(0, 16, 2))
+        cluster.wait_for_workers(2)
+        assert workers.map(scale, range(8)) == list(range(0, 16, 2))
+    assert list(Noted.arrivals(tmp_path).values()) == [1, 1, 1]  # the third worker replaced the dead one
+    plugins = cluster.run(lambda dask_worker: list(dask_worker.plugins))
+    assert not [name for names in plugins.values() for name in names if name.startswith("pcts")]
+
+
+def test_a_scheduler_that_does_not_answer_is_bad_input(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("pcts.cluster._CONNECT_SECONDS", 0.2)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        with pytest.raises(pcts.InputError, match="cannot connect"):
+            connect(f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+    with pytest.raises(pcts.InputError, match="empty"):
+        connect(" ")
+
+
+def test_a_scheduler_without_dask_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pcts.cluster", None)
+    monkeypatch.delattr(pcts, "cluster", raising=False)
+    with pytest.raises(pcts.InputError, match="`distributed` extra"):
+        connect("")
