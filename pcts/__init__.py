@@ -22,12 +22,15 @@ _HOMES = {
     "Study": "grid.case",
     "Violation": "checker",
     "example": "io.read",
+    "rank_switchable": "ranking",
     "read_case": "io.read",
     "read_result": "io.results",
     "solve": "solver",
     "verify": "checker",
     "write_case": "io.casefile",
+    "write_report": "report.page",
     "write_result": "io.results",
+    "write_tables": "report.tables",
 }
 
 __all__ = [
@@ -44,12 +47,15 @@ __all__ = [
     "Study",
     "Violation",
     "example",
+    "rank_switchable",
     "read_case",
     "read_result",
     "solve",
     "verify",
     "write_case",
+    "write_report",
     "write_result",
+    "write_tables",
 ]
 
 if TYPE_CHECKING:
@@ -59,6 +65,9 @@ if TYPE_CHECKING:
     from pcts.io.casefile import write_case
     from pcts.io.read import example, read_case
     from pcts.io.results import read_result, write_result
+    from pcts.ranking import rank_switchable
+    from pcts.report.page import write_report
+    from pcts.report.tables import write_tables
     from pcts.result import Costs, Response, Result
     from pcts.solver import Solver, solve
     from pcts.status import Progress, Status

@@ -48,3 +48,40 @@ def answering(result, response):
     """The result with another response to one contingency."""
     others = (response if one.id == response.id else one for one in result.contingencies)
     return replace(result, contingencies=tuple(others))
+
+
+HOSTILE = (
+    "</script><script>document.title='owned'</script>",
+    '"><img src=x onerror=alert(1)>',
+    "=cmd|' /C calc'!A0",
+    "\x1b[31mred\x1b]0;title\x07\x9b2J\r\n\u202e",
+    "[bold red]x[/nope] :smile: {{ 7*7 }}",
+    " @SUM(1);-2+3",
+)
+
+
+def hostile():
+    """A case whose every name would do harm as markup, and a schedule that shows them all."""
+    script, image, formula, escape, markup, spaced = HOSTILE
+    case = pcts.Case.from_arrays(
+        name=script + escape,
+        source=image + markup,
+        bus_ids=[formula, escape],
+        bus_names=[image, script],
+        demand=[0, 50],
+        line_ids=[script, markup, spaced],
+        from_bus=[formula] * 3,
+        to_bus=[escape] * 3,
+        reactance=[0.1, 0.1, 0.2],
+        emergency_limit=[100, 10, 45],
+        generator_ids=[image],
+        generator_bus=[formula],
+        p_max=100,
+        energy_cost=1,
+        up_cost=0,
+        down_cost=0,
+        study={"contingencies": [[script]], "shed_cost": 100, "switch_cost": 1},
+    )
+    response = Response(script, open=(markup,), redispatch={image: -5.0}, shed={escape: 5.0})
+    result = schedule(case, [50], down=5, responses=[response])
+    return case, replace(result, objective=551.0, bound=551.0, costs=Costs(0, 50, 0, 0, 500, 0, 1))

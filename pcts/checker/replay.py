@@ -1,7 +1,7 @@
 """Replay a schedule, and the response to each contingency, through the DC physics."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +35,8 @@ class Replay:
     def __init__(self, case: Case, result: Result, grid: Connectivity, tolerance: float) -> None:
         self.case, self.result, self.grid, self.tolerance = case, result, grid, tolerance
         self.found: list[Violation] = []
+        self.on_flows: Callable[[list[str | None], np.ndarray], None] | None = None
+        """Receives some states' names and their (states, lines) flows, NaN on a line that is out."""
         self.lines, self.buses = positions(case.lines.ids), positions(case.buses.ids)
         self.units = positions(case.generators.ids)
         self.may_switch = case.lines.switchable.copy()
@@ -214,6 +216,8 @@ class Replay:
             if angle_limit is not None:
                 self._check_angles(state, angles[row] / case.base_mva, angle_limit)
         self.within("flow", "the flow on line", case.lines.ids, flows, low, high, names)
+        if self.on_flows is not None:
+            self.on_flows(names, flows)
 
     def _check_angles(self, state: Switched, angles: np.ndarray, limit: float) -> None:
         spread = float(np.ptp(angles))

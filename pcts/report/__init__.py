@@ -1,1 +1,1 @@
-"""Results as people read them."""
+"""Results as tables, CSV files and a web page."""

@@ -1,0 +1,58 @@
+"""One self-contained web page for a result, or for several models side by side."""
+
+import base64
+import hashlib
+from collections.abc import Sequence
+from importlib import resources
+from typing import TYPE_CHECKING
+
+from pcts import __version__
+from pcts.grid import checks
+from pcts.grid.case import Case
+from pcts.io.extras import optional_module
+from pcts.io.text import FilePath, write_atomic
+from pcts.report import charts
+from pcts.report.flows import require_valid
+from pcts.report.network import network_data
+from pcts.report.summary import summary_rows
+from pcts.report.text import amount, visible
+from pcts.result import Result
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
+
+
+def write_report(case: Case, results: Result | Sequence[Result], path: FilePath) -> None:
+    """Write an HTML page that needs no other file and no network. It takes the `report` extra.
+
+    Each schedule must pass `verify` on this case. The page opens on the last one.
+    """
+    environment = templates()
+    results = require_valid(case, results)
+    solved = [result for result in results if result.objective is not None]
+    folder = resources.files("pcts.report")
+    page, style, script = ((folder / f"page.{end}").read_text("utf-8") for end in ("html", "css", "js"))
+    text = environment.from_string(page).render(
+        case=case,
+        results=results,
+        solved=solved,
+        summary=summary_rows(results),
+        network=network_data(case, solved) if solved else None,
+        charts=charts,
+        style=style,
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        version=__version__,
+    )
+    write_atomic(path, text)
+
+
+def templates() -> "Environment":
+    """An environment that escapes every value. Raises `InputError` without the extra."""
+    jinja2 = optional_module("jinja2", "report", "the HTML report")
+    environment: Environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters.update(amount=amount, visible=visible, counted=checks.counted)
+    return environment
