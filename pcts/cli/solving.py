@@ -1,0 +1,123 @@
+"""`pcts solve` and `pcts compare`. Each returns the exit status."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from pcts.cli import views
+from pcts.cli.files import STUDY_FLAGS, check_outputs, given, load_case
+from pcts.cli.progress import watching
+from pcts.cli.terminal import Terminal
+from pcts.errors import InputError
+from pcts.grid.case import Case
+from pcts.grid.checks import counted, located, shown
+from pcts.io.results import result_to_json, write_document
+from pcts.report.text import amount
+from pcts.result import Result
+from pcts.settings import MODELS, Settings
+
+_SMPS = (".cor", ".core", ".tim", ".time", ".sto", ".stoch", ".smps")
+_GRID_FLAGS = ("model", "offers", "demand", "contingencies", *STUDY_FLAGS, "report", "prices")
+
+
+def solve(arguments: Namespace) -> int:
+    """One model of a grid, or a two-stage problem."""
+    if Path(arguments.case).suffix.lower() in _SMPS:
+        return _solve_two_stage(arguments)
+    return _run(arguments, {arguments.model or Settings.model: arguments.output})
+
+
+def compare(arguments: Namespace) -> int:
+    """All three models."""
+    if arguments.output is None:
+        return _run(arguments, dict.fromkeys(MODELS))
+    stem = arguments.output.removesuffix(".json")
+    return _run(arguments, {model: f"{stem}.{model}.json" for model in MODELS})
+
+
+def _run(arguments: Namespace, outputs: dict[str, str | None]) -> int:
+    """Solve each model in `outputs`, which names its result file."""
+    check_outputs(arguments, [*outputs.values(), arguments.report], arguments.csv)
+    if arguments.report is not None:
+        from pcts.report.page import templates
+
+        templates()
+    case = load_case(arguments)
+    from pcts.solver import Solver
+
+    results = []
+    with watching(arguments) as watch:
+        for model in outputs:
+            watch.begin(model)
+            solver = Solver(case, model=model, **watch.settings)
+            watch.cancel = solver.cancel
+            results.append(solver.solve())
+            if watch.stopped.is_set():
+                break
+    try:
+        _write(arguments, case, results, outputs)
+    finally:  # a file that fails must not take the answer with it
+        _show(arguments, case, results)
+    return int(all(result.objective is None for result in results))
+
+
+def _write(arguments: Namespace, case: Case, results: list[Result], outputs: dict[str, str | None]) -> None:
+    if arguments.csv is not None:  # first, since the other files may go into its folder
+        from pcts.report.tables import write_tables
+
+        write_tables(case, results, arguments.csv)
+    for result in results:
+        if (path := outputs[result.model]) is not None:
+            write_document(result_to_json(result), path)
+    if arguments.report is not None:
+        from pcts.report.page import write_report
+
+        write_report(case, results, arguments.report)
+
+
+def _show(arguments: Namespace, case: Case, results: list[Result]) -> None:
+    out = Terminal(full=arguments.full)
+    if arguments.command == "compare":
+        views.heading(out, case, case.study)
+        views.comparison(out, results)
+    else:
+        (result,) = results
+        views.heading(out, case, result.study)
+        views.outcome(out, result.model, result)
+        if result.objective is not None:
+            views.schedule(out, case, result)
+    for result in results:
+        if arguments.profile:
+            views.profile(out, result.model, result.profile)
+    views.assumptions(out, case.assumed)
+
+
+def _solve_two_stage(arguments: Namespace) -> int:
+    from pcts import twostage
+    from pcts.report.tables import write_csv
+
+    with located(arguments.case):
+        for key in given(arguments, *_GRID_FLAGS):
+            raise InputError(f"--{key.replace('_', '-')} is for grids, and this is a two-stage problem")
+        if arguments.method == "extensive":
+            raise InputError("a two-stage problem is solved by abc, not by --method extensive")
+    check_outputs(arguments, [arguments.output], arguments.csv)
+    problem = twostage.read_smps(arguments.case, **given(arguments, "encoding"))
+    with watching(arguments) as watch:
+        watch.begin("abc")
+        watch.settings.pop("method", None)
+        result = twostage.solve(problem, cancel=watch.stopped, **watch.settings)
+
+    values = list(zip(result.names, result.first_stage.tolist(), strict=False))  # empty with no solution
+    out = Terminal(full=arguments.full)
+    sizes = counted(len(problem.names), "first-stage variable"), counted(len(problem.scenarios), "scenario")
+    out.say(f"{shown(problem.name)}: {', '.join(sizes)}", "bold")
+    views.outcome(out, "abc", result, "objective")
+    if rows := [(name, amount(value, 6)) for name, value in values if abs(value) >= 5e-7]:
+        out.table(("First stage, not 0", ">Value"), rows)
+    if arguments.profile:
+        views.profile(out, "abc", result.profile)
+    if arguments.csv is not None:
+        write_csv(arguments.csv, "first_stage", ("name", "value"), values)
+    if arguments.output is not None:
+        twostage.write_result(result, arguments.output)
+    return int(result.objective is None)
