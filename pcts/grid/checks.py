@@ -217,7 +217,8 @@ class Table:
         items = self.items(column, key)
         for position, item in enumerate(items):
             try:
-                items[position] = positions[str(as_id(item))]
+                item = as_id(item)
+                items[position] = positions[str(item)]
             except (InputError, KeyError):
                 cause = "is missing" if item is None else f"{quoted(item)} is not in the list of buses"
                 raise self.error(position, f"{key} {cause}") from None

@@ -59,14 +59,22 @@ class Sheet:
 
     @classmethod
     def find(cls, text: str, score: Callable[[list[str]], int]) -> "Sheet | None":
-        """The header is the row, under the separator, whose `header_key`s score highest above 0."""
-        best, choice = (0, 0), None
+        """The header is the row that scores highest above 0, under any separator.
+
+        A title may score 1 too, so the search goes on to the first row that scores more.
+        """
+        best, choice = 0, None
         for separator in _SEPARATORS + " ":
+            if separator == " " and choice is not None:
+                break
             with suppress(InputError):  # quotes that fit one separator need not fit another
                 for index, row in enumerate(islice(_rows(text, separator), TITLE_ROWS)):
-                    rank = (score([header_key(cell) for cell in row.cells]), -index)
-                    if rank[0] and rank > best and (separator != " " or choice is None or choice[0] == " "):
-                        best, choice = rank, (separator, index, row)
+                    points = score(row.cells)
+                    below_title = choice is not None and choice[:2] == (separator, index - 1)
+                    if points > best or (points == best and below_title):
+                        best, choice = points, (separator, index, row)
+                    if points > 1:
+                        break
         if choice is None:
             return None
         separator, index, header = choice

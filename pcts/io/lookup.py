@@ -46,6 +46,7 @@ class Lookup:
 
 
 def _fold(text: str) -> str:
-    """Spreadsheets turn 7 into 7.0, and 007 into 7."""
+    """Spreadsheets turn 7 into 7.0 and 007 into 7, and an apostrophe in front marks a cell as text."""
+    text = text.removeprefix("'")
     whole = _WHOLE.fullmatch(text) if len(text) < 40 else None
     return whole[1] if whole else " ".join(text.casefold().split())

@@ -63,7 +63,7 @@ def set_outages(draft: Draft, outages: list[Outage]) -> None:
 def sheet_outages(text: str, draft: Draft) -> list[Outage]:
     """A CSV file's contingencies: a row each, or the rows that share a label."""
     lookup = element_lookup(draft)
-    sheet = Sheet.find(text, _header_score) or Sheet.headless(text)
+    sheet = Sheet.find(text, lambda cells: _header_score(cells, lookup)) or Sheet.headless(text)
     study.check_count(len(sheet.rows))
     keys = [header_key(title) for title in sheet.header]
     prefixes = {
@@ -96,10 +96,13 @@ def sheet_outages(text: str, draft: Draft) -> list[Outage]:
     return list(outages.values())
 
 
-def _header_score(keys: list[str]) -> int:
+def _header_score(cells: list[str], lookup: Lookup) -> int:
+    """`line1` is a column's title, unless it is an id."""
+    keys = [header_key(cell) for cell in cells]
     named = sum(key in _LABELS or bool(_ELEMENT_HEADER.fullmatch(key)) for key in keys)
-    numbered = all(key[-1:].isdigit() for key in keys if key)  # `line1` alone may well be an id
-    return 0 if not named or numbered else named + sum(key in _WEIGHTS for key in keys)
+    if not named or any(cell in lookup for cell in cells):
+        return 0
+    return named + sum(key in _WEIGHTS for key in keys)
 
 
 def _names(row: Row, column: int, prefix: str, lookup: Lookup) -> list[str]:

@@ -51,6 +51,7 @@ def _converted(net: Any) -> Any:
         for column in ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"):
             if column not in built[table]:
                 built[table][column] = np.nan
+    built.ext_grid["controllable"] = True  # only frees its voltage; if False, a gapped index breaks to_ppc
     # One cost of zero, or pandapower logs that it has made some up.
     built.poly_cost.loc[0] = dict.fromkeys(built.poly_cost.columns, 0) | {"et": "ext_grid", "element": 0}
     try:

@@ -1,19 +1,26 @@
-"""Offers and demand from CSV files. They edit the draft, so the defaults that depend on them follow."""
+"""Offers, demand and dispatch from CSV files. The first two edit a draft, so its defaults follow them."""
 
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from pcts.errors import InputError
 from pcts.grid import checks
 from pcts.grid.build import RESERVES, UNIT_NUMBERS
-from pcts.grid.case import Id
+from pcts.grid.case import Case, Id
 from pcts.grid.checks import Table
 from pcts.grid.draft import Draft
 from pcts.io.csvtable import Row, Sheet, header_key
 from pcts.io.lookup import Lookup
+from pcts.io.text import FilePath, read_text
+from pcts_kernels.arrays import Floats
 
-_OFFER_TITLES = {key: key for key in (*UNIT_NUMBERS, "must_run", "bus")}
-_OFFER_TITLES |= dict.fromkeys(("id", "generator", "gen", "unit", "generator_id", "gen_id", "unit_id"), "id")
+_UNIT_TITLES = dict.fromkeys(("id", "generator", "gen", "unit", "generator_id", "gen_id", "unit_id"), "id")
+_DISPATCH_TITLES = _UNIT_TITLES | dict.fromkeys(
+    ("energy", "output", "dispatch", "mw", "p", "pg", "p_mw"), "energy"
+)
+_OFFER_TITLES = _UNIT_TITLES | {key: key for key in (*UNIT_NUMBERS, "must_run", "bus")}
 _OFFER_TITLES |= dict.fromkeys(("cost", "price", "energy_price", "marginal_cost"), "energy_cost")
 _DEMAND_TITLES = dict.fromkeys(("bus", "id", "bus_id", "bus_i", "node"), "bus")
 _DEMAND_TITLES |= dict.fromkeys(("demand", "load", "pd", "mw", "p_mw", "demand_mw", "load_mw"), "demand")
@@ -22,7 +29,7 @@ _FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false"
 
 def apply_offers(draft: Draft, text: str) -> None:
     """An empty cell keeps the grid's value. `energy_cost` replaces the unit's curve and quadratic term."""
-    sheet, at = _open(text, _OFFER_TITLES, ("id", "bus"), "id and energy_cost", draft)
+    sheet, at = _open(text, _OFFER_TITLES, ("id", "bus"), "id and energy_cost", draft.ignored)
     table = Table("generator", draft.ids("generator"))
     units = Lookup("generator", table.ids, draft.absent_elements, draft.unit_names)
     keys = [key for key in at if key not in ("id", "bus")]
@@ -51,7 +58,7 @@ def apply_offers(draft: Draft, text: str) -> None:
 
 def apply_demand(draft: Draft, text: str) -> None:
     """Each row replaces the whole demand at one bus. The other buses keep theirs."""
-    sheet, at = _open(text, _DEMAND_TITLES, ("bus",), "bus and demand", draft)
+    sheet, at = _open(text, _DEMAND_TITLES, ("bus",), "bus and demand", draft.ignored)
     table, buses = Table("bus", draft.ids("bus")), _bus_lookup(draft)
     demand = draft.columns["demand"] = table.items(draft.columns["demand"], "demand")
     sheet.learn_decimal_mark([at["demand"]])
@@ -59,11 +66,23 @@ def apply_demand(draft: Draft, text: str) -> None:
     for row in sheet.rows:
         with checks.located(f"line {row.line}"):
             bus = rows.position(buses.find(row.cell(at["bus"])), row)
-            if not row.cell(at["demand"]):
-                raise InputError("the demand is missing; write 0 for none")
             if bus is not None:
                 demand[bus] = _bounded(sheet, row, at["demand"], "demand")
     rows.note(draft, "demand")
+
+
+def read_dispatch(case: Case, path: FilePath, encoding: str | None = None) -> Floats:
+    """Each unit's MW, in case order. A unit that the file leaves out gives 0, and other columns are not read."""
+    text, table = read_text(path, encoding), Table("generator", case.generators.ids)
+    units, rows, energy = Lookup("generator", table.ids, (), {}), _Rows(table), np.zeros(len(table.ids))
+    with checks.located(path):
+        sheet, at = _open(text, _DISPATCH_TITLES, ("id",), "id and energy", [])
+        sheet.learn_decimal_mark([at["energy"]])
+        for row in sheet.rows:
+            with checks.located(f"line {row.line}"):
+                unit = rows.position(units.find(units.with_prefix(row.cell(at["id"]), "g")), row)
+                energy[unit] = _bounded(sheet, row, at["energy"], "energy")
+    return energy
 
 
 class _Rows:
@@ -95,13 +114,13 @@ class _Rows:
 
 
 def _open(
-    text: str, titles: Mapping[str, str], names: tuple[str, ...], usual: str, draft: Draft
+    text: str, titles: Mapping[str, str], names: tuple[str, ...], usual: str, ignored: list[str]
 ) -> tuple[Sheet, dict[str, int]]:
     """The sheet, and the column of each field. A header has a column of `names` and one of values."""
     fields = {header_key(title): key for title, key in titles.items()}
 
-    def score(keys: list[str]) -> int:
-        found = {fields[key] for key in keys if key in fields}
+    def score(cells: list[str]) -> int:
+        found = {fields[key] for key in map(header_key, cells) if key in fields}
         return len(found) if found.intersection(names) else 0
 
     sheet = Sheet.find(text, score)
@@ -112,7 +131,7 @@ def _open(
         if (key := fields.get(header_key(title))) and at.setdefault(key, column) != column:
             twins = f"{checks.quoted(sheet.header[at[key]])} and {checks.quoted(title)}"
             raise InputError(f"line {sheet.header_line}: the columns {twins} both give {key}")
-    sheet.note_unread(set(at.values()), titles, draft.ignored)
+    sheet.note_unread(set(at.values()), titles, ignored)
     if not at.keys() - set(names):
         raise InputError(
             f"line {sheet.header_line}: no column holds values; it needs columns such as {usual}"
@@ -155,6 +174,8 @@ def _offer_value(sheet: Sheet, row: Row, column: int, key: str) -> Any:
 
 
 def _bounded(sheet: Sheet, row: Row, column: int, key: str) -> float:
-    value = sheet.number(row, column) or 0.0
+    value = sheet.number(row, column)
+    if value is None:
+        raise InputError(f"the {key} is missing; write 0 for none")
     checks.as_amount(abs(value), f"the size of {key}")
     return value
