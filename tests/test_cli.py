@@ -17,7 +17,7 @@ from pcts.cli import main
 from pcts.cli.arguments import build_parser
 
 PCTS = [sys.executable, "-m", "pcts"]
-LONG_SOLVE = ["solve", "six_bus", "--method", "extensive", "--model", "p-ts", "--gap", "0"]
+LONG_SOLVE = ["solve", "ieee30", "--method", "extensive", "--gap", "0"]
 
 
 @pytest.fixture
@@ -237,7 +237,7 @@ def test_ctrl_c_returns_the_best_schedule(tmp_path):
         out, err = process.communicate()
     assert process.returncode == 0 and "interrupted" in out and "Traceback" not in err
     result = pcts.read_result(tmp_path / "r.json")
-    assert result.status == "interrupted" and pcts.verify(pcts.example("six_bus"), result) == []
+    assert result.status == "interrupted" and pcts.verify(pcts.example("ieee30"), result) == []
 
 
 def test_the_first_run_says_that_it_is_compiling(tmp_path):

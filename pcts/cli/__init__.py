@@ -1,5 +1,7 @@
 """The command line. Exit status: 0 a schedule or a passed check, 1 none or a failed check, 2 bad input."""
 
+import atexit
+import gc
 import io
 import sys
 import warnings
@@ -23,6 +25,11 @@ _MODULES = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
+    if argv is None:
+        # The process is ours. Loading numba makes few cycles and a great many objects, and searching them
+        # for garbage, on the way and again at exit, takes a large share of a short run.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -51,7 +51,9 @@ class Watch(event.Listener):  # type: ignore[misc]
             parts.append(f"cuts {last.cuts:,}")
         if self.stopped.is_set():
             parts.insert(1, "stopping (Ctrl-C again quits)")
-        return Text("  ".join(parts), no_wrap=True, overflow="ellipsis")
+        text = Text("  ".join(parts))
+        text.truncate(self.terminal.width - 4, overflow="ellipsis")  # room for the echo of Ctrl-C
+        return text
 
     def _progress(self, progress: Progress) -> bool:
         first = progress.new_incumbent and (self._last is None or self._last.objective is None)

@@ -1,5 +1,6 @@
 """`pcts switchable`: the lines by use, and the price of keeping only the first few."""
 
+import shlex
 from argparse import Namespace
 from dataclasses import asdict
 
@@ -89,6 +90,5 @@ def _show(out: Terminal, found: Ranking) -> None:
     )
     if rows:
         out.say()
-        out.say(
-            f"To keep those of the last row: --switchable {','.join(map(str, found.restrictions[-1].lines))}"
-        )
+        kept = ",".join(map(str, found.restrictions[-1].lines))
+        out.say(f"To keep those of the last row: --switchable {shlex.quote(kept)}", wrap=False)

@@ -28,9 +28,9 @@ class Terminal(Console):
         self.quiet = True
         os.dup2(os.open(os.devnull, os.O_WRONLY), self.file.fileno())
 
-    def say(self, text: str = "", style: str = "") -> None:
-        """One line."""
-        self.print(Text(visible(text), style), soft_wrap=True)
+    def say(self, text: str = "", style: str = "", *, wrap: bool = True) -> None:
+        """One line. Only a result on a terminal is broken between words."""
+        self.print(Text(visible(text), style), soft_wrap=self.stderr or not (wrap and self.is_terminal))
 
     def names(self, names: Sequence[object], most: int = 6) -> str:
         """The first few names, and how many more there are."""

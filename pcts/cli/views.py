@@ -29,7 +29,8 @@ def heading(out: Terminal, case: Case, study: Study) -> None:
             f" (without {counted(Connectivity(case).cycles.count(0), 'line')} whose loss splits the grid)"
         )
     before, after = ("any" if most is None else most for most in (study.max_preventive, study.max_corrective))
-    out.say(f"Contingencies: {outages}. Switches allowed: {before} before, {after} after each.")
+    out.say(f"Contingencies: {outages}.")
+    out.say(f"Switches allowed: {before} before outages, {after} after each.")
 
 
 def assumptions(out: Terminal, sentences: Sequence[str], title: str = "Assumed defaults") -> None:
