@@ -9,7 +9,7 @@ from pcts.cli.terminal import Terminal
 from pcts.grid.case import Case, Id, Study
 from pcts.grid.checks import counted, shown
 from pcts.report.summary import TOTAL, cost_rows, severity, summary_rows
-from pcts.report.text import amount, percent
+from pcts.report.text import LEAST_MW, amount, percent
 from pcts.result import Result
 from pcts.status import Phase, Status
 
@@ -86,7 +86,7 @@ def responses(out: Terminal, result: Result) -> None:
     def where(amounts: Mapping[Id, float]) -> tuple[str, str]:
         total = sum(amounts.values())
         buses = sorted(amounts, key=lambda bus: -amounts[bus])
-        return (amount(total), out.names(buses, 3)) if total >= 0.005 else ("", "")
+        return (amount(total), out.names(buses, 3)) if total >= LEAST_MW else ("", "")
 
     rows = []
     for one in sorted(result.contingencies, key=severity):

@@ -8,7 +8,7 @@ import numpy as np
 
 from pcts.grid.case import Case
 from pcts.ranking import line_uses
-from pcts.report.text import amount
+from pcts.report.text import LEAST_MW, amount
 from pcts.result import Result
 
 MOST_ROWS = 500
@@ -44,7 +44,7 @@ def shed_bars(results: Sequence[Result]) -> dict[str, Any]:
     shed: dict[str, list[float]] = {}
     for column, result in enumerate(results):
         for response in result.contingencies:
-            if (total := sum(response.shed.values())) >= 0.005:
+            if (total := sum(response.shed.values())) >= LEAST_MW:
                 shed.setdefault(response.id, [0.0] * len(results))[column] = total
     rows = sorted(shed.items(), key=lambda row: -round(max(row[1]), 4))
     return {
@@ -73,7 +73,7 @@ def history_chart(result: Result) -> dict[str, Any]:
     table = np.array(points, dtype=float)
     table[np.isinf(table)] = np.nan
     final = table[-1, 1:]
-    # Early values can be far off. The axis stays near the end, and they run along its edge.
+    # Early values can be far off. The axis stays near the end, and they leave the plot.
     reach = max(0.25 * np.nanmax(np.abs(final)), np.nanmax(final) - np.nanmin(final))
     low = max(np.nanmin(table[:, 1:]), np.nanmin(final) - reach)
     high = min(np.nanmax(table[:, 1:]), np.nanmax(final) + reach)
@@ -84,7 +84,7 @@ def history_chart(result: Result) -> dict[str, Any]:
         return round(_LEFT + _WIDTH * seconds / end, 1)
 
     def y(cost: float) -> float:
-        return round(float(_TOP + _HEIGHT * (high - min(max(cost, low), high)) / (high - low)), 1)
+        return round(_TOP + _HEIGHT * float(np.clip((high - cost) / (high - low), -0.1, 1.1)), 1)
 
     def steps(column: int) -> list[tuple[float, float]]:
         known = [(x(row[0]), y(row[column])) for row in table.tolist() if not math.isnan(row[column])]

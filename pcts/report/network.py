@@ -10,7 +10,7 @@ from pcts.grid.case import Case
 from pcts.report.flows import replay_flows
 from pcts.report.layout import bus_positions
 from pcts.report.summary import severity
-from pcts.report.text import visible
+from pcts.report.text import LEAST_MW, visible
 from pcts.result import Result
 from pcts_kernels.arrays import Floats
 
@@ -54,7 +54,9 @@ def _model(case: Case, result: Result) -> dict[str, Any]:
     # A large grid keeps only the flows that move by a visible share of their rating.
     coarse = len(responses) * len(case.lines) > _MOST_FLOWS
     step = (
-        _RESOLUTION * np.where(np.isfinite(rating), rating, np.abs(flows.before) + 100) if coarse else 0.005
+        _RESOLUTION * np.where(np.isfinite(rating), rating, np.abs(flows.before) + 100)
+        if coarse
+        else LEAST_MW
     )
     states: list[dict[str, Any]] = []
     stored = 0
@@ -76,7 +78,8 @@ def _model(case: Case, result: Result) -> dict[str, Any]:
             "flow": _rounded(after[moved]),
         }
         for key, at in (("redispatch", unit_at), ("shed", bus_at), ("spill", bus_at)):
-            state[key] = [[at[name], round(value, 3)] for name, value in getattr(response, key).items()]
+            amounts = getattr(response, key).items()
+            state[key] = [[at[name], round(value, 3)] for name, value in amounts if abs(value) >= LEAST_MW]
         states.append(state)
     return {
         "name": result.model,

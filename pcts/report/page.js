@@ -30,7 +30,7 @@ const bows = lines.id.map((_, line) => {
   return Math.ceil(rank / 2) * (rank % 2 ? 0.2 : -0.2) * (from < to ? 1 : -1);
 });
 
-const view = { x: 0, y: 0, scale: 1 };
+const view = { x: 0, y: 0, scale: 1, whole: true };
 let model, state, events, output;
 
 function place() {
@@ -73,6 +73,7 @@ function place() {
 function fit(chosen, margin) {
   const [xs, ys] = [0, 1].map((axis) => chosen.map((bus) => buses.at[bus][axis]).sort((a, b) => a - b));
   const [across, down] = [xs, ys].map((values) => values.at(-1) - values[0] + margin);
+  view.whole = chosen.length === buses.id.length;
   view.x = (xs[0] + xs.at(-1)) / 2;
   view.y = (ys[0] + ys.at(-1)) / 2;
   view.scale = Math.min(Math.max(map.clientWidth - 50, 50) / across, (map.clientHeight - 40) / down);
@@ -84,6 +85,7 @@ function zoom(factor, dx = 0, dy = 0) {
   view.x += dx / view.scale - dx / scale;
   view.y += dy / view.scale - dy / scale;
   view.scale = scale;
+  view.whole = false;
   place();
 }
 
@@ -187,7 +189,7 @@ byId("zoom-in").addEventListener("click", () => zoom(1.6));
 byId("zoom-out").addEventListener("click", () => zoom(1 / 1.6));
 byId("focus").addEventListener("click", showOutage);
 byId("whole").addEventListener("click", showWhole);
-window.addEventListener("resize", showWhole);
+window.addEventListener("resize", () => (view.whole ? showWhole() : place()));
 document.addEventListener("click", (event) => {
   const name = event.target.dataset.state;
   if (name === undefined) return;

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import fields
 
-from pcts.report.text import amount, percent
+from pcts.report.text import LEAST_MW, amount, percent
 from pcts.result import Costs, Response, Result
 
 TOTAL = "Total cost, $/h"
@@ -11,7 +11,7 @@ TOTAL = "Total cost, $/h"
 
 def severity(response: Response) -> tuple[float, float, int]:
     """A key that sorts the responses with most to show first."""
-    shed, spill = (round(sum(amounts.values()), 4) for amounts in (response.shed, response.spill))
+    shed, spill = (round(sum(amounts.values()), 2) for amounts in (response.shed, response.spill))
     return -shed, -spill, -len(response.open + response.close)
 
 
@@ -41,7 +41,7 @@ def _column(result: Result, first: Result | None) -> dict[str, str]:
         "Units committed": amount(result.committed.sum(), 0),
         "Lines open before outages": amount(len(result.open_lines), 0),
         "Outages with a switch": amount(sum(bool(one.open or one.close) for one in result.contingencies), 0),
-        "Outages with shed": amount(sum(total >= 0.005 for total in shed), 0),
+        "Outages with shed": amount(sum(total >= LEAST_MW for total in shed), 0),
         "Worst shed, MW": amount(max(shed, default=0.0)),
     }
     rows |= dict.fromkeys(counts, "-") if result.objective is None else counts

@@ -2,6 +2,9 @@
 
 import math
 
+LEAST_MW = 0.005
+"""Less than this would show as 0.00, and is left out of what people read."""
+
 
 def visible(value: object) -> str:
     """A user's text with each control character spelled out, so that none can act."""
