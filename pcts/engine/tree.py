@@ -38,6 +38,8 @@ class Visit:
     solution: Solution
     bounds: list[float] = field(default_factory=list)
     """The LP bound of each round at this node so far."""
+    postponed: bool = False
+    """A model sets this in `separate`, and returns no cuts, to send the node back to the queue unbranched."""
 
 
 class Model(Protocol):
@@ -138,6 +140,11 @@ class Tree:
 
     def _branch(self, visit: Visit) -> list[_Node]:
         """The node's children, the one to dive into first."""
+        if visit.postponed:
+            heapq.heappush(
+                self._queue, (visit.bound, next(self._order), _Node(visit.box, visit.bound, visit.depth))
+            )
+            return []
         solved = visit.solution.outcome is Outcome.OPTIMAL
         splits = self._model.splits(visit) if solved else self._blind_splits(visit)
         if not splits or visit.bound >= self._monitor.cutoff:
