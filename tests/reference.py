@@ -6,13 +6,15 @@ big-M and no connectivity constraint.
 """
 
 import math
-from collections import defaultdict
+from collections import defaultdict, namedtuple
 from itertools import combinations, pairwise
 
 import highspy
 import numpy as np
 
 INF = math.inf
+
+Copy = namedtuple("Copy", "chosen outputs angles flows")
 
 
 class Mip:
@@ -127,7 +129,7 @@ def corrective_choices(case, opened, failed, budget):
 
 
 def add_topology(mip, case, out, weight):
-    """One copy of the network. `weight` is None before any outage. Returns its binary and the units' outputs."""
+    """One copy of the network. `weight` is None before any outage."""
     lines, units, study, emergency = case.lines, case.generators, case.study, weight is not None
     chosen = mip.variable(binary=True)
     inflow = [[(-demand, chosen)] for demand in case.buses.demand]
@@ -154,8 +156,9 @@ def add_topology(mip, case, out, weight):
             inflow[bus].append((-1, spill))
     forward = lines.emergency_limit if emergency else lines.limit
     backward = lines.emergency_reverse_limit if emergency else lines.reverse_limit
-    for line in set(range(len(lines))) - out:
-        flow, a, b = mip.variable(-INF), lines.from_bus[line], lines.to_bus[line]
+    flows = {line: mip.variable(-INF) for line in range(len(lines)) if line not in out}
+    for line, flow in flows.items():
+        a, b = lines.from_bus[line], lines.to_bus[line]
         mip.within(-backward[line], flow, forward[line], chosen)
         shift = case.base_mva * lines.shift[line]
         mip.row(0, [(lines.reactance[line], flow), (-1, angles[a]), (1, angles[b]), (shift, chosen)], 0)
@@ -163,15 +166,15 @@ def add_topology(mip, case, out, weight):
         inflow[b].append((1, flow))
     for terms in inflow:
         mip.row(0, terms, 0)
-    return chosen, outputs
+    return Copy(chosen, outputs, angles, flows)
 
 
 def add_state(mip, case, topologies, weight=None):
     """Each topology's binary, and each unit's output as a sum over the copies."""
     copies = {out: add_topology(mip, case, out, weight) for out in topologies}
-    mip.row(1, [(1, chosen) for chosen, _ in copies.values()], 1)
-    outputs = [[(1, copy[unit]) for _, copy in copies.values()] for unit in range(len(case.generators))]
-    return {out: chosen for out, (chosen, _) in copies.items()}, outputs
+    mip.row(1, [(1, copy.chosen) for copy in copies.values()], 1)
+    outputs = [[(1, copy.outputs[unit]) for copy in copies.values()] for unit in range(len(case.generators))]
+    return {out: copy.chosen for out, copy in copies.items()}, outputs
 
 
 def build(case, model):

@@ -1,6 +1,9 @@
 """Batches on threads, processes and a real Dask cluster on loopback: the same answers everywhere."""
 
 import multiprocessing
+import os
+import pickle
+import signal
 import socket
 import sys
 import threading
@@ -125,3 +128,41 @@ def test_a_scheduler_without_dask_says_what_to_install(monkeypatch):
     monkeypatch.delattr(pcts, "cluster", raising=False)
     with pytest.raises(pcts.InputError, match="`distributed` extra"):
         connect("")
+
+
+def answer(result):
+    return result.objective, result.bound, result.energy.tolist(), result.open_lines, result.contingencies
+
+
+@pytest.fixture(scope="module")
+def solved():
+    case = pcts.example("ieee30").with_study(max_preventive=0, max_corrective=1)
+    return case, answer(pcts.solve(case))
+
+
+def test_a_solve_gives_the_same_answer_on_threads_and_on_processes(solved, processes):
+    case, expected = solved
+    assert answer(pcts.solve(case, threads=3)) == expected
+    assert answer(pcts.solve(case, executor=processes)) == expected
+
+
+def test_a_solve_outlives_a_killed_dask_worker_and_ships_the_grid_once(solved, cluster, monkeypatch):
+    case, expected = solved
+    cluster.wait_for_workers(2)
+    victim = min(cluster.run(os.getpid).values())
+    shipped, batches = [], []
+    register, submit = cluster.register_plugin, pcts.cluster.Shipment.submit
+
+    def spy(shipment, function, batch):
+        batches.append(pickle.dumps(batch))
+        future = submit(shipment, function, batch)
+        if len(batches) == 5:
+            os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
+        return future
+
+    monkeypatch.setattr(pcts.cluster.Shipment, "submit", spy)
+    monkeypatch.setattr(cluster, "register_plugin", lambda *a, **k: shipped.append(a) or register(*a, **k))
+    assert answer(pcts.solve(case, executor=cluster)) == expected
+    assert len(batches) > 5 and victim not in cluster.run(os.getpid).values()
+    assert [b"pcts.grid.case" in pickle.dumps(sent) for sent in shipped] == [True]
+    assert not any(b"pcts.grid.case" in batch for batch in batches)

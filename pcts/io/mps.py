@@ -11,6 +11,7 @@ from pcts.grid.case import Case
 from pcts.grid.contingencies import list_contingencies
 from pcts.io.text import FilePath, write_atomic
 from pcts.settings import Settings
+from pcts.solver import in_force
 from pcts_kernels.arrays import Bools
 
 
@@ -20,8 +21,7 @@ def write_mps(case: Case, path: FilePath, model: str = "pc-ts") -> None:
     Rows and columns are named by kind, state and position: `flow_3_17` is the flow after the 3rd
     contingency on the 17th line, and state 0 is before any outage.
     """
-    if Settings(model=model).model != "pc-ts":
-        case = case.with_study(max_corrective=0, **({"max_preventive": 0} if model == "bc" else {}))
+    case = in_force(case, Settings(model=model).model)
     write_atomic(path, _lines(extensive_form(case, list_contingencies(case))))
 
 
