@@ -2,6 +2,7 @@
 
 import json
 import os
+from pathlib import Path
 
 import pytest
 from grid_files import TRIANGLE, assert_same_case, edited, write
@@ -71,6 +72,13 @@ def test_write_then_read_is_the_identity(tmp_path_factory, case):
     assert study_from_json(json.loads(json.dumps(study_to_json(case.study)))) == case.study
 
 
+def test_the_manuals_case_file(tmp_path):
+    page = (Path(__file__).parents[1] / "docs" / "formats.md").read_text(encoding="utf-8")
+    case = read_case(write(tmp_path, "a.json", page.split("```json")[1].split("```")[0]))
+    assert case.lines.emergency_reverse_limit.tolist() == [70, float("inf")]
+    assert case.generators.up_cost.tolist() == [2, 4]
+
+
 def test_examples():
     assert [len(example(name).buses) for name in ("four_bus", "six_bus", "ieee30")] == [4, 6, 30]
     assert_same_case(read_case("six_bus"), example("six_bus"))
@@ -116,6 +124,8 @@ def test_encodings_and_line_ends(codec, line_end):
 def test_another_code_page_can_be_named(tmp_path):
     path = write(tmp_path, "a.m", TRIANGLE.replace("Genève", "Тверь").encode("cp1251"))
     assert read_case(path, encoding="cp1251").buses.names[0] == "Тверь"
+    assert read_case(path).assumed[0].startswith("encoding: Windows-1252")
+    assert text.decode("é\n".encode() + "è".encode("cp1252")) == "é\nè"
     with pytest.raises(InputError, match="unknown encoding"):
         read_case(path, encoding="klingon")
 

@@ -5,7 +5,8 @@ import importlib
 
 import numpy as np
 import pytest
-from grid_files import GRIDS, write
+import reference
+from grid_files import GRIDS, TRIANGLE, write
 
 import pcts
 from pcts.io.info import describe
@@ -35,6 +36,16 @@ def dcopf(case):
 def test_the_triangle():
     # Line 10-7 carries (2 x 120 + 30 - p2) / 3 MW, so its 70 MW need 60 from the dear unit.
     assert dcopf(pcts.read_case(GRIDS / "triangle.m")).objective == pytest.approx(90 * 10 + 60 * 30 + 5)
+
+
+@pytest.mark.parametrize("method", ["auto", "extensive"])
+def test_switching_is_exact_with_a_shifter_a_negative_reactance_and_an_unrated_line(tmp_path, method):
+    added = "10 7 0 -0.4 0 0 0 0 0 0 1 0 0; 10 20 0 0.2 0 40 50 0 1.1 6 1 -15 15"
+    case = pcts.read_case(write(tmp_path, "a.m", f"{TRIANGLE}mpc.branch = [mpc.branch; {added}];"))
+    case = case.with_study(max_preventive=1)
+    result = pcts.solve(case, method=method, gap=1e-9)
+    assert result.objective == pytest.approx(reference.optimum(case), rel=1e-7)
+    assert result.objective < 0.99 * reference.optimum(case, model="bc")
 
 
 @pytest.mark.parametrize("name", KNOWN)

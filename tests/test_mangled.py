@@ -18,7 +18,8 @@ CASE = """{"format": "pcts-case", "version": 1, "name": "n", "base_mva": 100,
  "buses": [{"id": 1, "demand": 0, "name": "x"}, {"id": 2, "demand": 5}],
  "lines": [{"id": "l", "from": 1, "to": 2, "reactance": 0.1, "limit": 9, "switchable": true}],
  "generators": [{"id": 7, "bus": 1, "p_max": 10, "up_max": 2, "cost_curve": [[0, 0], [5, 9], [10, 30]]}]}"""
-STATEMENTS = """define_constants; k = [1 2] * 2^-1; if k(2), mpc.bus(1:end, [PD QD]) = mpc.bus(:, 3:4) / sqrt(4); end
+STATEMENTS = """define_constants; k = [1 2] * 2^-1;
+if k(2), mpc.bus(1:end, [PD QD]) = mpc.bus(:, 3:4) / sqrt(4); end
 mpc.gencost(1, :) = [1 0 0 3 0 0 5 50 9 99]; mpc.reserves.zones = ones(1, size(k, 2)); mpc.reserves.qty = k';
 """
 JUNK = [*"[]{}();,:'\"%=+-*/^\n\0é", "", "NaN", "Inf", "-Inf", "1e308", "1e-320", "0", "-1", "2.5", "..."]

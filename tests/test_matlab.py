@@ -82,6 +82,7 @@ def test_unit_conversions_are_applied(tmp_path):
         "mpc.baseMVA = 1:1e300;",
         "mpc.bus = ones(2000, 1); mpc.bus = [mpc.bus] + mpc.bus' + mpc.bus';",
         "mpc.baseMVA = " + "(" * 5000 + "1" + ")" * 5000,
+        "c = {1};" + "c = {c, c};" * 60 + "mpc.version = c;",
         "mpc.notes = {'cut short'",
         "mpc.notes = 'cut short",
     ],

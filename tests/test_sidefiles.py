@@ -139,7 +139,8 @@ def test_a_mistyped_preset():
 
 def test_info_describes_a_grid_with_no_costs(read):
     spurs = (
-        "mpc.bus = [mpc.bus; mpc.bus(2:3, :)]; mpc.bus(4:5, 1) = [4; 5]; mpc.bus_name = {'a'; 'b'; 'c'; 'd'; 'e'};"
+        "mpc.bus = [mpc.bus; mpc.bus(2:3, :)]; mpc.bus(4:5, 1) = [4; 5];"
+        "mpc.bus_name = {'a'; 'b'; 'c'; 'd'; 'e'};"
         "mpc.branch = [mpc.branch; 7 4 0 0.1 0 0 0 0 0 0 1 0 0];"
     )
     info = read(spurs + NO_COSTS, reader=describe)

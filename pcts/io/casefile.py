@@ -41,7 +41,9 @@ def case_draft(document: Any, name: str) -> Draft:
             for key in LIMITS:
                 given = (record.get(key, ...) for record in records)
                 columns[key] = [None if item is ... else math.inf if item is None else item for item in given]
-    draft = Draft(document.get("name", name), columns, document.get("source", ""))
+    draft = Draft(
+        name if document.get("name") is None else document["name"], columns, document.get("source") or ""
+    )
     draft.base_mva = document.get("base_mva", draft.base_mva)
     draft.study = {} if document.get("study") is None else document["study"]
     if "base_mva" not in document:

@@ -96,10 +96,11 @@ class Sheet:
     def note_unread(self, read: Collection[int], known: Iterable[str], ignored: list[str]) -> None:
         """Name the other columns in `ignored`. One that is nearly a known column is an error."""
         titles = {header_key(title): title for title in known}
+        filled = {column for row in self.rows for column, cell in enumerate(row.cells) if cell}
         unread = []
         for column, title in enumerate(self.header):
             key = header_key(title)
-            if column in read or key in _REMARKS or not any(row.cell(column) for row in self.rows):
+            if column in read or key in _REMARKS or column not in filled:
                 continue
             if near := difflib.get_close_matches(key, titles, n=1, cutoff=0.8):
                 raise InputError(

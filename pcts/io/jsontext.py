@@ -24,6 +24,8 @@ def parse_json(text: str) -> Any:
         return json.loads(text, object_pairs_hook=_object)
     except json.JSONDecodeError as error:
         cause = "the file ends too soon" if error.pos >= len(text.rstrip()) else error.msg.lower()
+        if "escape" in cause:  # some Asian code pages use a backslash's byte within other characters
+            cause += "; double the backslash, or give the file's encoding"
         raise InputError(f"line {error.lineno}, column {error.colno}: not valid JSON: {cause}") from None
     except InputError:
         raise

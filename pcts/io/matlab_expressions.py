@@ -185,8 +185,14 @@ class Evaluator:
         if source.take("["):
             return self._table()
         if source.take("{"):
-            return [row for row, _ in self._rows("}")]
+            return [list(map(self._cell, row)) for row, _ in self._rows("}")]
         raise source.unexpected()
+
+    def _cell(self, value: Any) -> Any:
+        if isinstance(value, list | dict):
+            raise self.source.fault("cannot evaluate a cell that holds cells or structs")
+        self.spend(len(value) if isinstance(value, str) else np.size(value))
+        return value
 
     def _opens(self) -> bool:
         """In a table, `a (1)` is two elements."""

@@ -64,7 +64,6 @@ def sheet_outages(text: str, draft: Draft) -> list[Outage]:
     """A CSV file's contingencies: a row each, or the rows that share a label."""
     lookup = element_lookup(draft)
     sheet = Sheet.find(text, lambda cells: _header_score(cells, lookup)) or Sheet.headless(text)
-    study.check_count(len(sheet.rows))
     keys = [header_key(title) for title in sheet.header]
     prefixes = {
         at: _ELEMENTS[found[1]] for at, key in enumerate(keys) if (found := _ELEMENT_HEADER.fullmatch(key))
@@ -82,7 +81,8 @@ def sheet_outages(text: str, draft: Draft) -> list[Outage]:
     outages: dict[object, Outage] = {}
     for row in sheet.rows:
         with checks.located(f"line {row.line}"):
-            cells = prefixes or dict.fromkeys(range(len(row.cells)), "")
+            study.check_count(len(outages))
+            cells = {at: prefixes.get(at, "") for at in range(len(row.cells)) if at in prefixes or not keys}
             elements = [name for at, prefix in cells.items() for name in _names(row, at, prefix, lookup)]
             weight = sheet.number(row, weights[0]) if weights else None
             label = (row.cell(labels[0]) if labels else "") or row.line

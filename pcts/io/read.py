@@ -17,7 +17,7 @@ from pcts.io import foreign, matfile, matlab, outages, sidefiles
 from pcts.io.casefile import case_draft
 from pcts.io.jsontext import parse_json
 from pcts.io.matpower import matpower_draft, table_outages
-from pcts.io.text import FilePath, decode, read_bytes, read_text
+from pcts.io.text import FilePath, decode, needs_code_page, read_bytes, read_text
 
 EXAMPLES = ("four_bus", "six_bus", "ieee30")
 
@@ -73,6 +73,8 @@ def read_draft(path: FilePath, encoding: str | None) -> Draft:
             draft = foreign.foreign_draft(data, name, suffix)
         else:
             draft = _text_draft(decode(data, encoding), name, suffix)
+            if not encoding and needs_code_page(data):
+                draft.assumed.append("encoding: Windows-1252; if names look wrong, give the right one.")
     if not draft.study and not draft.source and suffix != ".json":
         draft.source = name + Path(path).suffix.encode(errors="replace").decode()
     return draft

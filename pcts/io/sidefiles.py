@@ -54,6 +54,8 @@ def apply_offers(draft: Draft, text: str) -> None:
             for key, value in values.items():
                 columns[key][unit] = value
     rows.note(draft, "offers")
+    if empty := sum(not row.cell(at[key]) for row in sheet.rows for key in keys):
+        draft.assumed.append(f"offers: the grid's own, for {checks.counted(empty, 'empty cell')}.")
 
 
 def apply_demand(draft: Draft, text: str) -> None:
@@ -72,7 +74,7 @@ def apply_demand(draft: Draft, text: str) -> None:
 
 
 def read_dispatch(case: Case, path: FilePath, encoding: str | None = None) -> Floats:
-    """Each unit's MW, in case order. A unit that the file leaves out gives 0, and other columns are not read."""
+    """Each unit's MW, in case order. A unit left out gives 0, and other columns are not read."""
     text, table = read_text(path, encoding), Table("generator", case.generators.ids)
     units, rows, energy = Lookup("generator", table.ids, (), {}), _Rows(table), np.zeros(len(table.ids))
     with checks.located(path):

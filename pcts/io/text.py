@@ -6,6 +6,7 @@ import re
 import secrets
 import stat
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from pcts.errors import InputError
@@ -63,7 +64,7 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     for start, what in _PACKED.items():
         if data.startswith(start):
             raise InputError(f"the file is {what}")
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
+    marked = _wide_or_marked(data)
     try:
         text = data.decode(marked or "utf-8")
     except UnicodeDecodeError as error:
@@ -78,6 +79,15 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     if not text or text.isspace():
         raise InputError("the file is empty")
     return text
+
+
+def needs_code_page(data: bytes) -> bool:
+    """Whether `decode` has to fall back on a code page."""
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return _wide_or_marked(data) is None
+    return False
 
 
 def write_atomic(path: FilePath, content: str | bytes | Iterable[str]) -> None:
@@ -114,8 +124,11 @@ def _cause(error: Exception) -> str:
     return str(getattr(error, "strerror", None) or error).lower()
 
 
-def _unmarked_utf16(data: bytes) -> str | None:
-    """These formats are mostly ASCII, so in UTF-16 every other byte is mostly 0."""
+def _wide_or_marked(data: bytes) -> str | None:
+    """These formats are mostly ASCII, so even with no mark, UTF-16 shows as a 0 in every other byte."""
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
     head = data[:4096]
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) <= len(head) / 40:
@@ -124,11 +137,18 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _code_page(data: bytes, encoding: str | None) -> str:
+    if not encoding:  # line by line, since an edit in another program can leave a file of both kinds
+        return "".join(map(_utf8_or_western, data.splitlines(keepends=True)))
     try:
-        return data.decode(encoding or "cp1252")
+        return data.decode(encoding)
     except LookupError:
         raise InputError(f"unknown encoding {quoted(encoding)}") from None
-    except UnicodeError:
-        if encoding:
-            raise InputError(f"not valid {encoding} text") from None
-        return data.decode("latin-1")  # Windows-1252 leaves five bytes undefined
+    except ValueError:
+        raise InputError(f"not valid {encoding} text") from None
+
+
+def _utf8_or_western(line: bytes) -> str:
+    for codec in ("utf-8", "cp1252"):
+        with suppress(UnicodeDecodeError):
+            return line.decode(codec)
+    return line.decode("latin-1")  # Windows-1252 leaves five bytes undefined
