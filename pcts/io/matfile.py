@@ -116,6 +116,8 @@ class _Reader:
         if codec in ("utf-16", "utf-32"):
             codec += "-le" if self.order == "<" else "-be"
         letters = bytes(body).decode(codec, errors="replace")
+        if not letters:  # MATLAB may store a blank text as no bytes at all
+            return ""
         if rows > len(letters):
             raise ValueError
         return letters if rows == 1 else [[letters[row::rows]] for row in range(rows)]
