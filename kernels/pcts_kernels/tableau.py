@@ -111,7 +111,7 @@ def _iterate(
 ) -> tuple[int, int]:
     """Dual simplex. Return the row that proves infeasibility (-1: optimal, -2: gave up), and the work."""
     m, n = tableau.shape
-    used, weight, excused = np.empty(n + 1, np.int64), np.empty(n), np.zeros(m + n)
+    used, ratio, weight, excused = np.empty(n + 1, np.int64), np.empty(n), np.empty(n), np.zeros(m + n)
     for j in range(n):
         weight[j] = scale[order[j]] ** 2 if lower[order[j]] < upper[order[j]] else 0.0
     work = 0
@@ -131,22 +131,37 @@ def _iterate(
             return -1, work
         leaving = order[n + r]
         sign = 1.0 if z[leaving] < lower[leaving] else -1.0
-        count, limit = 0, np.inf
-        for j in range(n):  # Harris's ratio test: the longest step within tolerance, then the largest pivot
+        count = 0
+        for j in range(n):
             rate = sign * tableau[r, j]
             if rate != 0.0 and weight[j] > 0.0:
                 v = order[j]
-                price = (slope[j] if rate > 0.0 else -slope[j]) * scale[v]
+                price = slope[j] if rate > 0.0 else -slope[j]
                 room = z[v] < upper[v] if rate > 0.0 else z[v] > lower[v]
-                if room and abs(rate) * scale[v] > _PIVOT * scale[leaving] and price >= -10 * flat:
-                    limit = min(limit, (max(price, 0.0) + 0.1 * flat) / (abs(rate) * scale[v]))
-                    used[count] = j
+                if room and abs(rate) * scale[v] > _PIVOT * scale[leaving] and price * scale[v] >= -10 * flat:
+                    used[count], ratio[count] = j, max(price, 0.0) / abs(rate)
                     count += 1
-        q, best = -1, 0.0
-        for j in used[:count]:
-            rate = sign * tableau[r, j]
-            if slope[j] / rate <= limit and abs(rate) * scale[order[j]] > best:
-                q, best = j, abs(rate) * scale[order[j]]
+        while count > 1:  # the long step: pass each variable whose whole range leaves the row infeasible
+            k = 0
+            for other in range(1, count):
+                k = other if ratio[other] < ratio[k] else k
+            j, v = used[k], order[used[k]]
+            end = upper[v] if sign * tableau[r, j] > 0.0 else lower[v]
+            left = miss - abs(tableau[r, j] * (end - z[v]))
+            if not left > RESIDUAL or ratio[k] == 0.0:
+                break
+            for i in range(m):
+                z[order[n + i]] += (end - z[v]) * tableau[i, j]
+            z[v], miss, count = end, left, count - 1
+            used[k], ratio[k] = used[count], ratio[count]
+            work += m + count
+        q, best, limit = -1, 0.0, np.inf
+        for k in range(count):  # Harris's test: the longest step within tolerance, then the largest pivot
+            limit = min(limit, ratio[k] + 0.1 * flat / abs(tableau[r, used[k]] * scale[order[used[k]]]))
+        for k in range(count):
+            size = abs(tableau[r, used[k]]) * scale[order[used[k]]]
+            if ratio[k] <= limit and size > best:
+                q, best = used[k], size
         if q < 0:
             if miss > 0.5 * RESIDUAL:
                 return r, work

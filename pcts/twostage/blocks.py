@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,27 @@ class Block:
     program: Program
     discrete: Ints
     """The program's integer columns, less the copies."""
+
+    @cached_property
+    def step(self) -> float:
+        """At an integer first stage the optimum is a multiple of this. 0 if no such number is known.
+
+        A continuous variable takes a whole value at some optimum if its bounds are whole, and every row that
+        holds it, once divided by its coefficient, has whole sides and otherwise whole terms in integers.
+        """
+        program, row = self.program, row_of(self.program.matrix)
+        _, column, value = program.matrix
+        loose = np.ones(len(program.cost), dtype=np.bool_)
+        loose[program.integer] = False
+        rows, pivot = row[loose[column]], np.full(len(program.row_lower), np.nan)
+        if loose[: len(self.linked)].any() or (np.diff(rows) == 0).any():
+            return 0.0
+        pivot[rows] = value[loose[column]]
+        sides = program.row_lower / pivot, program.row_upper / pivot
+        whole = np.concatenate((program.cost, program.lower, program.upper, value / pivot[row], *sides))
+        if (whole[np.isfinite(whole)] % 1).any():
+            return 0.0
+        return float(np.gcd.reduce(program.cost.astype(np.int64)))
 
 
 class _Shape(NamedTuple):

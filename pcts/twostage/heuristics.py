@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pcts.audit import Box
-from pcts.engine.lp import Outcome
+from pcts.engine.lp import Outcome, Solution
 from pcts.engine.tree import Visit
 from pcts.twostage.master import Master, violated
 from pcts.twostage.oracle import Found
@@ -15,7 +15,7 @@ from pcts_kernels.arrays import Floats
 
 _ALTERNATIONS = 10
 _ROUNDS = 60  # of Benders cuts, with all integers fixed
-_QUICK_SEARCH = 30_000_000  # work per block
+_QUICK_SEARCH = 10_000_000  # work per block
 
 
 class Heuristics:
@@ -38,7 +38,7 @@ class Heuristics:
             for up in (False, True):
                 box = lower.copy(), upper.copy()
                 box[not up][split.variable] = split.above if up else split.below
-                sides.append((master.relaxation.solve(*box, master.monitor), box))
+                sides.append((self._solve(*box), box))
             solution, (lower, upper) = min(sides, key=lambda side: side[0].bound)
             if solution.outcome is not Outcome.OPTIMAL or solution.bound >= master.monitor.cutoff:
                 break
@@ -54,7 +54,9 @@ class Heuristics:
         }
         self._recourse.move_to(x)
         found: dict[int, Found] = self._recourse.ask(exact, arguments)
-        return [answer.x for answer in found.values()]
+        solutions = [answer.x for answer in found.values()]
+        master.offer(x, solutions)
+        return solutions
 
     def improve(self, x: Floats, solutions: Sequence[Floats | None], bound: float) -> None:
         """Fix all integers and find the best continuous first stage; choose the recourse again; repeat."""
@@ -113,9 +115,13 @@ class Heuristics:
             if not cuts or done == _ROUNDS - 1:
                 break
             relaxation.add(cuts)
-            found = relaxation.solve(lower, upper, master.monitor)
+            found = self._solve(lower, upper)
             if found.outcome is not Outcome.OPTIMAL:
                 return None
             point, eta = found.x, found.x[master.count :]
             x = master.point(point, lower, upper)[0]
         return x, solutions
+
+    def _solve(self, lower: Floats, upper: Floats) -> Solution:
+        self._recourse.work += self._master.lp_work
+        return self._master.relaxation.solve(lower, upper, self._master.monitor)

@@ -65,6 +65,11 @@ class Master:
         self.bounded = lp.solve(monitor).outcome is not Outcome.UNBOUNDED or self._add_dual_rows(lp)
         self.relaxation = Relaxation(lp, first.integer, offset)
 
+    @property
+    def lp_work(self) -> int:
+        """About what one solve costs, in the units of `Oracle.work`."""
+        return 400_000 + 2000 * len(self.relaxation.lp.row_lower)
+
     def decision(self, decision: Decision) -> int:
         """The variable that stands for a decision."""
         if decision not in self._numbers:

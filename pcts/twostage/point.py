@@ -7,8 +7,8 @@ from pcts.twostage.oracle import Found
 from pcts.twostage.recourse import Recourse, exact, linear
 from pcts_kernels.arrays import Floats
 
-_SEARCH = 300_000_000  # work per block, at an integer first stage; what that leaves open is branched on
-_GLANCE = 20_000_000  # at a fractional one, where the answer only guides the cuts
+_FIRST_SEARCH = 10_000_000  # work per block
+_LAST_SEARCH = 640_000_000  # what this leaves open is branched on
 
 
 class Point:
@@ -28,6 +28,7 @@ class Point:
         """A plane must be higher than this to make a cut."""
         self._questions = {index: (region.question(index, self.x),) for index in range(len(master.blocks))}
         self._found: dict[int, Found] = {}
+        self._budget = _FIRST_SEARCH
         recourse.move_to(self.x)
         self.linear = recourse.ask(linear, self._questions)
         if not self.fractional:
@@ -41,7 +42,7 @@ class Point:
     def exact(self, wanted: list[int] | None = None) -> dict[int, Found]:
         """The integer problems of the wanted blocks, or of all."""
         wanted = list(self.linear) if wanted is None else wanted
-        budget, arguments = _GLANCE if self.fractional else _SEARCH, {}
+        budget, arguments = self._budget, {}
         for index in wanted:
             plane, x, whole = self.linear[index]
             if index in self._found:
@@ -65,6 +66,24 @@ class Point:
             if self._found[index].x is not None:
                 self._known[index] = self._found[index].x
         return {index: self._found[index] for index in wanted}
+
+    def solutions(self) -> list[Floats | None]:
+        """The best known of each block, at an integer point. They are offered as a whole."""
+        solutions = [found.x for found in self.exact().values()]
+        self._master.offer(self.x, solutions)
+        return solutions
+
+    def deepen(self, wanted: list[int]) -> bool:
+        """Search the wanted blocks that are still open again, for longer. False if there is no more to do."""
+        found = self.exact(wanted)
+        unsure = [k for k in wanted if found[k].bound < found[k].value - 2 * self.tolerances[k]]
+        if not unsure or self._budget >= _LAST_SEARCH:
+            return False
+        self._budget *= 4
+        for index in unsure:
+            del self._found[index]
+        self.solutions()
+        return True
 
     def shortfalls(self, wanted: list[int] | None = None) -> dict[int, float]:
         """For each block whose best solution costs more than its eta, by how much."""

@@ -89,15 +89,48 @@ def exact(
     lower, upper = question.pinned()
     value, x = math.inf, None
     if known is not None:
-        least, most = lower.copy(), upper.copy()
-        least[discrete] = most[discrete] = known[discrete].clip(lower[discrete], upper[discrete])
-        twin = oracle.fork()
-        relaxed = twin.relax(cost, least, most)
-        oracle.work += twin.work
-        if relaxed.outcome is Outcome.OPTIMAL:
-            value, x = float(cost @ relaxed.x), relaxed.x
-    found = oracle.search(cost, lower, upper, discrete, value, gap, budget)
-    return found if found.x is not None else Found(min(found.bound, value), value, x)
+        value, x = _neighbour(oracle, block, lower, upper, known, 0)
+    step = 0.0 if (question.at % 1).any() else block.step
+    found = oracle.search(cost, lower, upper, discrete, value, max(gap, 0.999 * step), budget)
+    if found.x is not None:
+        value, x = found.value, found.x
+    bound = max(found.bound, step * float(np.ceil(found.bound / step - 5e-4))) if step else found.bound
+    if x is not None and bound < value - 2 * gap:
+        value, x = min(
+            (value, x), _neighbour(oracle, block, lower, upper, x, budget), key=lambda pair: pair[0]
+        )
+    return Found(min(bound, value), value, x)
+
+
+def _neighbour(
+    parent: Oracle, block: Block, lower: Floats, upper: Floats, start: Floats, budget: int
+) -> tuple[float, Floats | None]:
+    """The best solution with the integers of `start`, or that moving one of them at a time by 1 reaches.
+
+    The LP's value is convex in a fixed variable, so only a move against its reduced cost can pay.
+    """
+    oracle, cost, discrete = parent.fork(), block.program.cost, block.discrete
+    least, most = lower.copy(), upper.copy()
+
+    def solved(values: Floats) -> tuple[float, Relaxed]:
+        least[discrete] = most[discrete] = values
+        relaxed = oracle.relax(cost, least, most)
+        return float(cost @ relaxed.x) if relaxed.outcome is Outcome.OPTIMAL else math.inf, relaxed
+
+    value, best = solved(start[discrete].clip(lower[discrete], upper[discrete]))
+    moving = value < math.inf
+    while moving:
+        centre, slope, moving = best.x[discrete], best.reduced[discrete], False
+        target = (centre - np.sign(slope)).clip(lower[discrete], upper[discrete])
+        promise, before = (centre - target) * slope, value
+        for k in np.argsort(-promise, kind="stable").tolist():
+            if oracle.work >= budget or before - promise[k] >= value - 1e-9:
+                break
+            trial = solved(np.where(np.arange(len(centre)) == k, target, centre))
+            if trial[0] < value - 1e-9:
+                (value, best), moving = trial, True
+    parent.work += oracle.work
+    return value, best.x if value < math.inf else None
 
 
 class _Anchor(NamedTuple):

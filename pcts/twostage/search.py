@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pcts.audit import Cut
+from pcts.audit import Box, Cut
 from pcts.engine.branching import Split, fractional_splits
 from pcts.engine.tree import Visit
 from pcts.twostage.heuristics import Heuristics
@@ -16,10 +16,12 @@ from pcts.twostage.separators import Separator
 from pcts_kernels.arrays import Floats
 from pcts_kernels.tableau import WHOLE
 
-_HEURISTIC_SHARE = 0.3  # of all work on the blocks
-_ROOT_PATIENCE = 8  # rounds over which the bound must move, at a fractional point
+_IDLE_SHARE = 0.2  # of all work, for heuristics that find nothing; as much again for cuts that do not pay
+_ROOT_PATIENCE = 10  # rounds over which the bound must move, at a fractional point
 _NODE_PATIENCE = 1
-_PROGRESS = 0.03  # the share of the gap that those rounds must close
+_PROGRESS = 0.03  # the share of the gap that counts as moving
+_NARROWEST = 1e-3
+_AHEAD = 0.05
 _CANDIDATES = 4  # blocks that offer a branch
 
 
@@ -28,40 +30,45 @@ class Search:
 
     def __init__(self, master: Master, recourse: Recourse, separator: Separator) -> None:
         self._master, self._recourse, self._separator = master, recourse, separator
-        self._heuristics, self._heuristic_work = Heuristics(master, recourse), 0
+        self._heuristics = Heuristics(master, recourse)
         self._known: list[Floats | None] = [None] * len(master.blocks)
         self._discrete = any(len(block.discrete) for block in master.blocks)
-        continuous = master.first.lower < master.first.upper
-        continuous[master.first.integer] = False
-        self._mixed = any(continuous[block.linked].any() for block in master.blocks)
+        self._width = master.first.upper - master.first.lower
+        self._continuous = (self._width > 0) & ~np.isin(np.arange(master.count), master.first.integer)
+        self._mixed = any(self._continuous[block.linked].any() for block in master.blocks)
         self._point: Point | None = None
-        self._strong_bounds: list[float] = []
+        self._waited: dict[Box, float] = {}
+        self._idle_heuristics = self._idle_cuts = 0
+        self._trial: list[tuple[float, int]] = []  # the bound before each convexifying round, and its work
 
     def separate(self, visit: Visit) -> Sequence[Cut]:
         """The cheap cuts of the LP relaxations first, and cuts that use integrality once those run out."""
         last, master = self._point, self._master
-        again = last is not None and last.visit is visit
-        if last is not None and again:
+        if last is not None and last.visit is visit:
             if np.array_equal(last.solution, visit.solution.x):  # the cuts were below the LP's tolerance
                 return []
             region = last.region
         else:
-            region, self._strong_bounds = Region(master, visit.lower, visit.upper), []
+            self._end_trial(last)
+            region = Region(master, visit.lower, visit.upper)
+        self._recourse.work += master.lp_work
         point = self._point = Point(master, self._recourse, visit, region, self._known)
-        patience = _NODE_PATIENCE if visit.depth else _ROOT_PATIENCE
-        tailing = bool(point.fractional) and self._stalled(visit.bounds, patience, visit.bound)
-        cuts = point.benders_cuts()
+        cuts, rounds = point.benders_cuts(), visit.bounds
         if master.curves is not None:
             cuts += master.curves.cuts(visit.solution.x, master.slack(visit.bound))
-        if cuts and not tailing:
+        patience = _NODE_PATIENCE if visit.depth else _ROOT_PATIENCE
+        moving = len(rounds) <= patience or self._moved(rounds[-1 - patience], visit.bound)
+        if cuts and (moving or not point.fractional):
             return cuts
         self._look_for_solutions(point)
+        if self._discrete and not point.fractional and self._can_wait(visit):
+            visit.postponed = True
+            return []
+        if not point.fractional:
+            point.solutions()
         if not self._discrete or visit.bound >= master.monitor.cutoff:
             return []
-        strong = self._separator.exact_cuts(point)
-        self._strong_bounds.append(visit.bound)
-        if not self._stalled(self._strong_bounds, 1 if visit.depth else 3, visit.bound):
-            strong += self._separator.convexifying_cuts(point)
+        strong = self._separator.exact_cuts(point) or self._convexify(point)
         return cuts + strong if strong else []
 
     def splits(self, visit: Visit) -> Sequence[Split]:
@@ -76,7 +83,26 @@ class Search:
             splits += self._block_splits(point, index, min(short[index], max(abs(visit.bound), 1.0)))
             if len(splits) >= _CANDIDATES:
                 break
-        return splits
+        return splits and splits + self._interval_splits(point, short)
+
+    def _interval_splits(self, point: Point, short: dict[int, float]) -> list[Split]:
+        """Halve a continuous variable's range at the point. That narrows the hull of every block it feeds."""
+        master, region = self._master, point.region
+        lower, upper, count = region.lower, region.upper, np.zeros(master.count)
+        blame = np.zeros(master.count)
+        room = np.minimum(point.x - lower, upper - point.x)
+        wide = self._continuous & (upper - lower < math.inf)
+        share = np.where(wide, room, 0.0) / np.maximum(self._width, 1e-9)
+        share[share < _NARROWEST] = 0.0
+        for index, amount in short.items():
+            linked = master.blocks[index].linked
+            if share[linked].any() and amount < math.inf:
+                blame[linked] += amount * share[linked] / share[linked].sum()
+                count[linked] += 1
+        return [
+            Split(j, float(point.x[j]), float(point.x[j]), blame[j], blame[j], "interval")
+            for j in np.flatnonzero((blame > 0) & (count > 1)).tolist()
+        ]
 
     def _block_splits(self, point: Point, index: int, weight: float) -> list[Split]:
         """Bring an integer first stage to a corner of its box, or else branch on a recourse integer."""
@@ -97,25 +123,52 @@ class Search:
         up = best is not None and best[split.variable] >= split.above
         return [Split(variable, 0.0, 1.0, weight * (1 + up), weight * (2 - up), "recourse")]
 
-    def _look_for_solutions(self, point: Point) -> None:
-        """An integer point is always evaluated. The heuristics keep to their share of the work."""
-        master, visit, before = self._master, point.visit, self._recourse.work
-        solutions = None if point.fractional else [found.x for found in point.exact().values()]
-        if solutions is not None:
-            master.offer(point.x, solutions)
-            before = self._recourse.work
-        affordable = self._heuristic_work <= _HEURISTIC_SHARE * before
-        if self._mixed and affordable and visit.bound < master.monitor.cutoff:
-            x = self._heuristics.round(visit) if solutions is None else point.x
-            if x is not None and (self._discrete or solutions is None):
-                solutions = solutions or self._heuristics.evaluate(x, self._known, visit.bound)
-                self._heuristics.improve(x, solutions, visit.bound)
-            self._heuristic_work += self._recourse.work - before + 1_000_000
-
-    def _stalled(self, bounds: Sequence[float], rounds: int, bound: float) -> bool:
-        if len(bounds) <= rounds:
+    def _can_wait(self, visit: Visit) -> bool:
+        """Integer searches are dear, so a node gets them only while its bound is about the lowest."""
+        monitor = self._master.monitor
+        if visit.bound - monitor.bound <= _AHEAD * (monitor.cutoff - monitor.bound):
             return False
-        gap = self._master.monitor.cutoff - bound
-        if gap == math.inf:
-            gap = 0.01 * max(abs(bound), 1.0)
-        return bounds[-1] - bounds[-1 - rounds] < _PROGRESS * gap
+        if visit.bound >= monitor.cutoff or not self._moved(
+            self._waited.get(visit.box, -math.inf), visit.bound
+        ):
+            return False
+        self._waited[visit.box] = visit.bound
+        return True
+
+    def _convexify(self, point: Point) -> list[Cut]:
+        """Go on while the bound moves. Rounds after which it did not are paid for from a share of the work."""
+        visit, before = point.visit, self._recourse.work
+        if self._trial and self._moved(self._trial[0][0], visit.bound):
+            self._trial = []
+        elif len(self._trial) >= (1 if visit.depth else 3) or self._idle_cuts > _IDLE_SHARE * before:
+            return []
+        cuts = self._separator.convexifying_cuts(point)
+        self._trial.append((visit.bound, self._recourse.work - before))
+        return cuts
+
+    def _end_trial(self, last: Point | None) -> None:
+        if last is not None and self._trial and not self._moved(self._trial[0][0], last.visit.bound):
+            self._idle_cuts += sum(work for _, work in self._trial)
+        self._trial = []
+
+    def _look_for_solutions(self, point: Point) -> None:
+        """Tries that find nothing keep to a share of the work."""
+        master, visit, heuristics = self._master, point.visit, self._heuristics
+        before, cost = self._recourse.work, master.monitor.objective
+        if self._idle_heuristics > _IDLE_SHARE * before or visit.bound >= master.monitor.cutoff:
+            return
+        if not point.fractional:
+            solutions = point.solutions()
+            if self._mixed and self._discrete:
+                heuristics.improve(point.x, solutions, visit.bound)
+        elif (self._mixed or not visit.depth) and (x := heuristics.round(visit)) is not None:
+            solutions = heuristics.evaluate(x, self._known, visit.bound)
+            if self._mixed:
+                heuristics.improve(x, solutions, visit.bound)
+        if not cost - master.monitor.objective > _PROGRESS * (master.monitor.objective - visit.bound):
+            self._idle_heuristics += self._recourse.work - before
+
+    def _moved(self, before: float, after: float) -> bool:
+        """A poor incumbent overstates the gap, so no more than 1% of the bound counts."""
+        gap = min(self._master.monitor.cutoff - before, 0.01 * max(abs(after), 1.0))
+        return after - before >= _PROGRESS * gap

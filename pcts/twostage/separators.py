@@ -12,8 +12,9 @@ from pcts.twostage.lagrangian import lagrangian
 from pcts.twostage.master import Master, violated
 from pcts.twostage.point import Point
 from pcts.twostage.recourse import Plane, Recourse
+from pcts_kernels.arrays import Floats
 
-_HULL_WORK = 200_000_000  # per block and round
+_HULL_WORK = 30_000_000  # per block and round
 _TERMS = 8
 _MAX_AGE = 5  # solves that a convexification cut may go unused
 
@@ -47,7 +48,6 @@ class Projected(Separator):
             if len(block.discrete) and not binary[block.linked].all()
         ]
         self._points = {index: np.zeros((0, len(master.blocks[index].program.cost))) for index in self._mixed}
-        self._prices: dict[int, Plane] = {}
 
     def exact_cuts(self, point: Point) -> list[Cut]:
         """Integer L-shaped cuts, on top of the LP's cut, where the linked variables are at a corner.
@@ -57,24 +57,27 @@ class Projected(Separator):
         """
         if point.fractional:
             return []
-        master, region, cuts = self._master, point.region, []
-        for index, found in point.exact().items():
+        master, region = self._master, point.region
+        corners: dict[int, tuple[Plane, Floats, bool]] = {}
+        for index in point.shortfalls():
             linked, base = master.blocks[index].linked, point.linear[index].plane
-            if base is None or base.kind != "benders" or found.bound < point.needed[index]:
-                continue
             at = point.x[linked]
-            for narrow, source in ((False, master.first), (True, region)):
-                lower, upper = source.lower[linked], source.upper[linked]
-                if ((lower == upper) | (self._integer[linked] & ((at == lower) | (at == upper)))).all():
-                    away = (at == lower).astype(np.float64) - (at == upper)
-                    if found.bound == math.inf:
-                        plane = Plane("integer feasibility", 1.0, -away)
-                    else:
-                        slope = base.slope - max(found.bound - base.height, 0.0) * away
-                        plane = Plane("integer L-shaped", found.bound, slope)
-                    cuts.append(master.cut(index, plane, at, region.box(index, narrow)))
-                    break
-        return cuts
+            for narrow, box in ((True, region), (False, master.first)):
+                lower, upper = box.lower[linked], box.upper[linked]
+                cornered = (lower == upper) | (self._integer[linked] & ((at == lower) | (at == upper)))
+                if base is not None and base.kind == "benders" and cornered.all():
+                    corners[index] = base, (at == lower).astype(np.float64) - (at == upper), narrow
+        while True:
+            planes = {
+                k: _raised(*corners[k][:2], found.bound) for k, found in point.exact(list(corners)).items()
+            }
+            cuts = [
+                master.cut(k, plane, point.x[master.blocks[k].linked], region.box(k, corners[k][2]))
+                for k, plane in planes.items()
+                if violated(plane, point.needed[k])
+            ]
+            if cuts or point.visit.bound >= master.monitor.cutoff or not point.deepen(list(corners)):
+                return cuts
 
     def convexifying_cuts(self, point: Point) -> list[Cut]:
         """Lagrangian cuts, for the underestimated blocks whose linked variables are not all binary."""
@@ -94,6 +97,12 @@ class Projected(Separator):
         self._points |= {index: hull.points for index, hull in hulls.items()}
         planes = {index: hull.plane for index, hull in hulls.items()}
         return point.region.cuts(planes, point.x, point.needed, narrow=True)
+
+
+def _raised(base: Plane, away: Floats, bound: float) -> Plane:
+    if bound == math.inf:
+        return Plane("integer feasibility", 1.0, -away)
+    return Plane("integer L-shaped", bound, base.slope - max(bound - base.height, 0.0) * away)
 
 
 @dataclass
