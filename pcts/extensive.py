@@ -12,6 +12,7 @@ from pcts.engine.monitor import Monitor, Stop
 from pcts.engine.relaxation import VIOLATION, Relaxation
 from pcts.engine.tree import ROUNDING_GAP, Tree, Visit
 from pcts.formulation.extensive import ExtensiveForm, extensive_form
+from pcts.formulation.responses import best_responses
 from pcts.formulation.space import ExtensiveSpace
 from pcts.formulation.tables import ABSENT
 from pcts.formulation.units import tangent_cuts
@@ -26,7 +27,6 @@ _TANGENT_ROUNDS = (4, 100)  # at a fractional point, and at an integer one
 _TANGENT_SHARE = 0.1  # of the asked gap, that the tangents may leave
 _DIVE_GROWTH = 2  # the tree grows by this factor between two dives
 _DIVE_STEPS = 4
-_USED = 1e-4  # a switch above this in an LP is worth trying; a big-M keeps useful ones small
 
 
 def run(
@@ -88,50 +88,42 @@ class _Search:
         return fractional_splits(x, self._integer, tolerance=0.0)
 
     def _dive(self, visit: Visit) -> None:
-        """Fix the commitment, then the preventive switches, then all the corrective ones, largest first."""
+        """Fix the commitment and then the preventive switches, and answer each contingency by itself."""
         form, x = self._form, visit.solution.x
-        on, switches = form.units.on, form.switches
         if self.best is None:
             unswitched = np.zeros(len(x))
-            unswitched[on] = x[on] > _USED
+            unswitched[form.units.on] = x[form.units.on] > INTEGRALITY
             self._settle(unswitched)
-        box = visit.lower.copy(), visit.upper.copy()
-        corrective = np.hstack((switches.opens, switches.closes))
-        for table in (on[None], switches.opened[:1], corrective):
-            rounded = self._round(x, *box, table)
+        lower, upper, opened = visit.lower.copy(), visit.upper.copy(), form.switches.opened[0]
+        for columns in (form.units.on, opened[opened != ABSENT]):
+            rounded = self._round(x, lower, upper, columns)
             if rounded is None:
                 return
             x = rounded
+        with self._monitor.phase("recourse LPs"):
+            x = best_responses(form, x, self._monitor)
         self._settle(x)
 
-    def _round(self, x: Floats, lower: Floats, upper: Floats, table: Ints) -> Floats | None:
-        """Fix a table of binaries in the box, and return the LP point. None if the dive leads nowhere.
+    def _round(self, x: Floats, lower: Floats, upper: Floats, columns: Ints) -> Floats | None:
+        """Fix some binaries in the box, and return the LP point. None if that leads nowhere.
 
-        Each step takes the largest fraction of each row. It rounds them all up, and if that costs more than
-        rounding them down, down. After a few steps the rest go down together.
+        Each step rounds the largest fraction both ways and keeps the cheaper. The last rounds all the rest.
         """
-        relaxation, monitor = self._relaxation, self._monitor
-        columns = table[table != ABSENT]
-        for step in range(_DIVE_STEPS + 1):
-            if not fractional_splits(x, columns):
+        for step in range(_DIVE_STEPS, -1, -1):
+            splits = fractional_splits(x, columns)
+            if not splits:
                 break
-            part = np.where(table != ABSENT, np.clip(x[table], 0.0, 1.0), 0.0)
-            part[part > 1 - INTEGRALITY] = 0.0
-            chosen = table[np.arange(len(table)), part.argmax(axis=1)][part.max(axis=1) > _USED]
-            if step == _DIVE_STEPS or not len(chosen):
-                chosen = columns
+            chosen = np.array([max(splits, key=lambda split: split.down).variable]) if step else columns
             trials = []
             for value in (np.ceil(x[chosen] - INTEGRALITY), np.floor(x[chosen] + INTEGRALITY)):
-                lower[chosen] = upper[chosen] = value
-                trials.append((relaxation.solve(lower, upper, monitor), value))
-            solved = [trial for trial in trials if trial[0].outcome is Outcome.OPTIMAL]
-            if not solved:
+                lower[chosen] = upper[chosen] = np.clip(value, 0.0, 1.0)
+                solution = self._relaxation.solve(lower, upper, self._monitor)
+                if solution.outcome is Outcome.OPTIMAL and solution.bound < self._monitor.cutoff:
+                    trials.append((solution, lower[chosen]))
+            if not trials:
                 return None
-            solution, value = min(solved, key=lambda trial: trial[0].bound)
-            if solution.bound >= monitor.cutoff:
-                return None
-            lower[chosen] = upper[chosen] = value
-            x = solution.x
+            solution, value = min(trials, key=lambda trial: trial[0].bound)
+            x, lower[chosen], upper[chosen] = solution.x, value, value
         lower[columns] = upper[columns] = np.round(x[columns])
         return x
 

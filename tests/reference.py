@@ -60,7 +60,7 @@ class Mip:
         highs.run()
         status = highs.getModelStatus()
         if status in (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kUnboundedOrInfeasible):
-            return INF, None
+            return self.solve(False) if presolve else (INF, None)  # presolve can be wrong about this
         assert status == highspy.HighsModelStatus.kOptimal, status
         return highs.getObjectiveValue(), highs.getSolution().col_value
 

@@ -105,9 +105,9 @@ def test_known_values_of_the_bundled_cases(name, model):
     assert_meets(pcts.example(name), KNOWN[name, model], 1e-3, model=model)
 
 
-@pytest.mark.parametrize("name", ["six_bus", "ieee30"])
-def test_known_values_by_the_extensive_form(name):
-    assert_meets(pcts.example(name), KNOWN[name, "bc"], GAP, model="bc", method="extensive")
+@pytest.mark.parametrize(("name", "model"), [("six_bus", "bc"), ("six_bus", "pc-ts"), ("ieee30", "bc")])
+def test_known_values_by_the_extensive_form(name, model):
+    assert_meets(pcts.example(name), KNOWN[name, model], 1e-3, model=model, method="extensive")
 
 
 def test_ieee30_with_one_corrective_switch():

@@ -1,0 +1,70 @@
+"""A heuristic for the extensive form: with the first stage fixed, each contingency is a small program."""
+
+import heapq
+import math
+
+import numpy as np
+from scipy import sparse
+
+from pcts.engine.branching import INTEGRALITY
+from pcts.engine.lp import Entries, LinearProgram, Outcome
+from pcts.engine.monitor import Monitor
+from pcts.formulation.extensive import ExtensiveForm
+from pcts_kernels.arrays import Floats, Ints
+
+_NODES = 60  # for one contingency
+
+
+def best_responses(form: ExtensiveForm, x: Floats, monitor: Monitor) -> Floats:
+    """x with good whole values for the second stage's binaries, given its first stage. They prove nothing."""
+    program, x = form.program, x.copy()
+    start, position, value = program.matrix
+    matrix = sparse.csr_array((value, position, start), (len(program.row_lower), len(program.cost)))
+    row_state, column_state = form.rows.state, form.columns.state
+    taken = matrix @ np.where(column_state == 0, x, 0.0)
+    binaries = program.integer[column_state[program.integer] > 0]
+    loose = binaries[np.abs(x[binaries] - np.round(x[binaries])) > INTEGRALITY]
+    states = np.unique(column_state[loose]).tolist()
+    enough = monitor.gap * max(abs(float(program.cost @ x)), 1.0) / (4 * len(states) + 1)
+    for state in states:
+        rows, columns = np.flatnonzero(row_state == state), np.flatnonzero(column_state == state)
+        block = matrix[rows][:, columns]
+        lp = LinearProgram(program.cost[columns], program.lower[columns], program.upper[columns])
+        entries = Entries(block.indptr.astype(np.int64), block.indices.astype(np.int64), block.data)
+        lp.add_rows(entries, program.row_lower[rows] - taken[rows], program.row_upper[rows] - taken[rows])
+        own = np.flatnonzero(np.isin(columns, binaries))
+        x[columns[own]] = _search(lp, own, enough, monitor)
+    return x
+
+
+def _search(lp: LinearProgram, binary: Ints, enough: float, monitor: Monitor) -> Floats:
+    """A short best-bound search. Each node also tries its fixed ones alone, since few switches are best."""
+    best, cost = np.zeros(len(binary)), math.inf
+    queue = [(-math.inf, 0, best, np.ones(len(binary)))]
+
+    def try_values(values: Floats) -> None:
+        nonlocal best, cost
+        lp.set_bounds(binary, values, values)
+        found = lp.solve(monitor)
+        if found.outcome is Outcome.OPTIMAL and found.bound < cost:
+            best, cost = values, found.bound
+
+    try_values(best)
+    for node in range(1, _NODES + 1):
+        if not queue or queue[0][0] >= cost - enough:
+            break
+        _, _, lower, upper = heapq.heappop(queue)
+        lp.set_bounds(binary, lower, upper)
+        found = lp.solve(monitor)
+        if found.outcome is not Outcome.OPTIMAL or found.bound >= cost - enough:
+            continue
+        values = found.x[binary]
+        part = np.where(values > 1 - INTEGRALITY, 0.0, values)
+        if part.max() <= INTEGRALITY:
+            try_values(np.round(values))
+            continue
+        chosen = np.arange(len(binary)) == part.argmax()
+        try_values(lower + chosen)
+        heapq.heappush(queue, (found.bound, -2 * node, lower, upper - chosen))
+        heapq.heappush(queue, (found.bound, -2 * node - 1, lower + chosen, upper))
+    return best
