@@ -1,79 +1,148 @@
 """`solve` and `Solver`: from a case to a checked result."""
 
+import functools
+import logging
 import math
 import threading
-from dataclasses import replace
-from importlib import import_module
-from typing import Any
+from collections.abc import Callable
+from dataclasses import fields, replace
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from pcts.checker import verify
 from pcts.engine.monitor import Monitor, Stop
-from pcts.errors import SolverError
+from pcts.errors import InputError, SolverError
 from pcts.grid.case import Case
-from pcts.grid.contingencies import list_contingencies
-from pcts.grid.network import factorise
+from pcts.grid.contingencies import Contingencies, list_contingencies
+from pcts.io.read import example
 from pcts.result import Result
+from pcts.schedule import Schedule
 from pcts.settings import Settings
-from pcts.status import Status
-from pcts.switching import method
+from pcts.status import Progress, Status
+from pcts.switching.method import Method
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from pcts.audit import Audit
+
+_WRITE_OUT = 4e-8  # seconds per contingency and bus or line that writing out and checking a schedule takes
+
+_log = logging.getLogger("pcts")
+
+
+class Options(TypedDict, total=False):
+    """The fields of `Settings`, as keywords."""
+
+    model: str
+    method: str
+    gap: float
+    time_limit: float | None
+    threads: int
+    executor: "Executor | None"
+    callback: Callable[[Progress], object] | None
+    audit: "Audit | None"
+
+
+def solve(case: Case, **settings: Unpack[Options]) -> Result:
+    """Schedule energy, reserves and switching. Any schedule in the result has passed `verify`."""
+    return Solver(case, **settings).solve()
 
 
 class Solver:
-    """Solves one case again and again, as its data change."""
+    """Solves one grid again and again as its data change, and starts each solve from the last.
 
-    def __init__(self, case: Case, **settings: Any) -> None:
+    Use one solver from one thread at a time; `cancel` may come from anywhere.
+    """
+
+    def __init__(self, case: Case, **settings: Unpack[Options]) -> None:
+        if not isinstance(case, Case):
+            raise InputError(f"expected a Case, such as read_case gives, not {type(case).__name__}")
+        known = [field.name for field in fields(Settings)]
+        for name in settings.keys() - known:
+            raise InputError(f"{name!r} is not a setting: use {', '.join(known)}, or Case.with_study")
         self._settings = Settings(**settings)
-        self._case = case
+        self._offered = self._case = case
+        self._available = np.ones(len(case.generators), dtype=np.bool_)
         self._cancelled = threading.Event()
+        self._method = Method()
+        self._listed: tuple[bytes, Contingencies] | None = None
 
     @property
     def case(self) -> Case:
-        """The case, with all updates."""
+        """The case as it now stands. An unavailable unit has no capacity and no cost in it."""
         return self._case
 
-    def update(self, **arrays: Any) -> None:
-        """Change data."""
-        self._case = self._case.with_data(**arrays)
+    def update(self, *, available: ArrayLike | None = None, **arrays: Any) -> None:
+        """Change data, by the keywords of `Case.with_data`, and which units are `available`.
+
+        Arrays are in case order. If any is refused, nothing changes.
+        """
+        offered = self._offered.with_data(**arrays)
+        mask = self._available if available is None else np.array(available)
+        if mask.shape != self._available.shape or not np.isin(mask, (0, 1)).all():
+            raise InputError(f"available: expected {len(self._available)} booleans, one per unit")
+        self._available = mask.astype(np.bool_)
+        self._offered, self._case = offered, _without(offered, ~self._available)
 
     def cancel(self) -> None:
-        """Stop."""
+        """Make the solve that is running, or else the next one, return with the best that it has."""
         self._cancelled.set()
 
     def solve(self) -> Result:
-        """Solve."""
+        """Solve the case as it now stands."""
         settings = self._settings
+        if settings.time_limit is not None:
+            _load_kernels(settings.method)
         monitor = Monitor(settings.gap, settings.time_limit, settings.callback, self._cancelled)
         case = in_force(self._case, settings.model)
-        with monitor.phase("assembly", 0):
-            contingencies = list_contingencies(case)
         try:
-            if settings.method == "auto":
-                with monitor.phase("factors"):
-                    network = factorise(case)
-                status, schedule = method.run(case, contingencies, network, settings, monitor)
-            else:
-                module = import_module("pcts.ancestral" if settings.method == "abc" else "pcts.extensive")
-                status, schedule = module.run(case, contingencies, settings, monitor)
-        except Stop as stop:
-            status, schedule = stop.status, None
+            with monitor.phase("assembly", 0):
+                contingencies = self._contingencies(case)
+            size = len(contingencies) * (len(case.buses) + len(case.lines))
+            monitor.time_limit = max(monitor.time_limit - _WRITE_OUT * size, monitor.time_limit / 2)
+            _log.info("%d buses, %d lines, %d contingencies", len(case.buses), len(case.lines), len(contingencies))
+            status, schedule = self._run(case, contingencies, monitor)
+            monitor.log()
         finally:
             self._cancelled.clear()
         result = Result(
-            model=settings.model, method=settings.method, study=case.study, status=status, objective=None,
-            bound=math.inf if status is Status.INFEASIBLE else monitor.bound, seconds=0.0,
+            model=settings.model,
+            method=settings.method,
+            study=case.study,
+            status=status,
+            objective=None,
+            bound=monitor.bound,
+            seconds=0.0,
         )
-        if schedule is not None:
-            with monitor.phase("check"):
-                fields = schedule.result_fields(case, contingencies)
-                result = replace(result, **fields, bound=min(result.bound, fields["objective"]))
-                if violations := verify(case, result):
-                    raise SolverError(f"the schedule failed its check: {violations[0]}")
-        return replace(result, seconds=monitor.seconds, history=tuple(monitor.history), profile=monitor.profile())
+        with monitor.phase("check", int(schedule is not None)):
+            if schedule is not None:
+                result = _checked(case, replace(result, **schedule.result_fields(case, contingencies)))
+            elif status is Status.INFEASIBLE:
+                from pcts.diagnosis import explain
 
+                result = replace(result, bound=math.inf, reason=explain(case, contingencies, monitor.seconds))
+        return replace(result, history=tuple(monitor.history), profile=monitor.profile(), seconds=monitor.seconds)
 
-def solve(case: Case, **settings: Any) -> Result:
-    """Solve."""
-    return Solver(case, **settings).solve()
+    def _contingencies(self, case: Case) -> Contingencies:
+        """Of all that an update can change, the list depends only on where there is demand."""
+        key = (case.buses.demand > 0).tobytes() + (case.generators.p_min < 0).tobytes()
+        if self._listed is None or self._listed[0] != key:
+            self._listed = key, list_contingencies(case)
+        return self._listed[1]
+
+    def _run(self, case: Case, contingencies: Contingencies, monitor: Monitor) -> tuple[Status, Schedule | None]:
+        run = self._method.run
+        if self._settings.method == "abc":
+            from pcts.ancestral import run
+        elif self._settings.method == "extensive":
+            from pcts.extensive import run
+        try:
+            return run(case, contingencies, self._settings, monitor)
+        except Stop as stop:
+            return stop.status, None
 
 
 def in_force(case: Case, model: str) -> Case:
@@ -82,3 +151,26 @@ def in_force(case: Case, model: str) -> Case:
         return case
     preventive = 0 if model == "bc" else case.study.max_preventive
     return replace(case, study=replace(case.study, max_preventive=preventive, max_corrective=0))
+
+
+def _without(case: Case, out: np.ndarray[Any, Any]) -> Case:
+    if not out.any():
+        return case
+    units = case.generators
+    columns = {name: np.where(out, 0.0, getattr(units, name)) for name in ("p_min", "p_max", "fixed_cost")}
+    curves = tuple(None if gone else curve for gone, curve in zip(out, units.cost_curves, strict=True))
+    return replace(case, generators=replace(case.with_data(**columns).generators, cost_curves=curves))
+
+
+def _checked(case: Case, result: Result) -> Result:
+    """Rounding can leave the bound a hair above the schedule's cost, which is a bound too."""
+    result = replace(result, bound=min(result.bound, math.inf if result.objective is None else result.objective))
+    if violations := verify(case, result):
+        raise SolverError(f"numerical trouble: the schedule failed its check: {violations[0]}")
+    return result
+
+
+@functools.cache
+def _load_kernels(method: str) -> None:
+    """Compiling is done once per machine, and must not use up a time limit."""
+    solve(example("four_bus"), method=method, gap=0.0)

@@ -155,7 +155,8 @@ def _children(
         status, _, relaxed = _solve(lp, grid, state, n, rules, tally, level, tally[BEST] - fee)
         floor = np.inf if status == INFEASIBLE else max(floor, relaxed)
     for k in np.argsort(key[:count]):
-        if floor + fee >= tally[BEST] - rules.slack or tally[BEST] <= target:
+        weary = left > 1 and tally[WORK] >= rules.work
+        if floor + fee >= tally[BEST] - rules.slack or tally[BEST] <= target or weary:
             return none, floor + fee
         line, before = moves[k], state[moves[k]]
         toll = grid.switch_cost * (switches + (before != UNDECIDED or early == 0))

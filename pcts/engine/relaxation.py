@@ -1,6 +1,6 @@
 """An LP with a pool of cuts, solved over one box at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -31,8 +31,10 @@ class Relaxation:
         self.pool = CutPool()
         self._fixed_rows = len(lp.row_lower)
         self._loaded = np.zeros(0, dtype=np.int64)  # the cut in each further row
-        self._used = np.zeros(0, dtype=np.int64)  # per cut, the last solve in which it was tight
-        self._solves = 0
+        self._used = np.zeros(0, dtype=np.int64)  # per cut, the last solve in which it was tight; or 0
+        self.solves = 0
+        self.on_first_use: Callable[[Sequence[Cut], Floats], None] | None = None
+        """Told of stored cuts when a point first violates them."""
 
     def add_decision(self) -> int:
         """Make a binary decision, free everywhere, and return its index."""
@@ -42,12 +44,19 @@ class Relaxation:
     def add(self, cuts: Sequence[Cut]) -> None:
         """Put cuts into the pool and into the LP."""
         if cuts:
-            if self.pool.size > _POOL_SIZE:
-                self._shrink_pool()
-            first = len(self._used)
-            self.pool.extend(cuts)
-            self._used = np.concatenate((self._used, np.zeros(len(cuts), dtype=np.int64)))
-            self._load(np.arange(first, len(self._used)))
+            self.store(cuts)
+            self._load(np.arange(len(self._used) - len(cuts), len(self._used)))
+
+    def store(self, cuts: Sequence[Cut]) -> None:
+        """Put cuts into the pool, to enter the LP once they are violated."""
+        if self.pool.size > _POOL_SIZE:
+            self._shrink_pool()
+        self.pool.extend(cuts)
+        self._used = np.concatenate((self._used, np.zeros(len(cuts), dtype=np.int64)))
+
+    def tight_since(self, solve: int) -> list[Cut]:
+        """The cuts that were tight in that solve or a later one."""
+        return [self.pool.cuts[k] for k in np.flatnonzero(self._used >= max(solve, 1))]
 
     def solve(self, lower: Floats, upper: Floats, monitor: Monitor) -> Solution:
         """Solve over a box with every pooled cut that is valid in it. The bound includes the offset."""
@@ -59,19 +68,22 @@ class Relaxation:
         self._unload_old()
         valid = self.pool.valid_in(lower, upper)
         self._enter(lower[: self.columns], upper[: self.columns], np.where(valid, self.pool.rhs, -np.inf))
-        self._solves += 1
+        self.solves += 1
         while True:
             with monitor.phase("master LPs"):
                 solution = self.lp.solve(monitor)
             if solution.outcome is not Outcome.OPTIMAL:
                 return solution
             short = self.pool.shortfalls(valid, solution.x)
-            self._used[self._loaded[valid[self._loaded] & (short[self._loaded] > -VIOLATION)]] = self._solves
+            self._used[self._loaded[valid[self._loaded] & (short[self._loaded] > -VIOLATION)]] = self.solves
             short[self._loaded] = 0.0
             missed = np.flatnonzero(short > VIOLATION)
             if not len(missed):
                 return replace(solution, bound=solution.bound + self.offset)
-            self._load(missed[np.argsort(-short[missed], kind="stable")[:_MAX_LOAD]])
+            missed = missed[np.argsort(-short[missed], kind="stable")[:_MAX_LOAD]]
+            if self.on_first_use is not None:
+                self.on_first_use([self.pool.cuts[k] for k in missed[self._used[missed] == 0]], solution.x)
+            self._load(missed)
 
     def binding(self, solution: Solution) -> list[tuple[Cut, float]]:
         """The cuts with a multiplier in the latest solution, with it."""
@@ -92,10 +104,10 @@ class Relaxation:
     def _load(self, chosen: Ints) -> None:
         self.lp.add_rows(self.pool.entries(chosen), self.pool.rhs[chosen], np.full(len(chosen), np.inf))
         self._loaded = np.concatenate((self._loaded, chosen))
-        self._used[chosen] = self._solves + 1
+        self._used[chosen] = self.solves + 1
 
     def _unload_old(self) -> None:
-        old = self._used[self._loaded] < self._solves - _MAX_AGE
+        old = self._used[self._loaded] < self.solves - _MAX_AGE
         if old.sum() > 10 + len(old) // 5:  # in batches, since each deletion costs a factorisation
             self.lp.delete_rows(np.concatenate((np.zeros(self._fixed_rows, dtype=np.bool_), old)))
             self._loaded = self._loaded[~old]

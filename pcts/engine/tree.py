@@ -69,6 +69,7 @@ class Tree:
         self._order = itertools.count(0, -1)  # among equal bounds, the newest first
         self._pseudocosts = Pseudocosts()
         self._dropped = math.inf  # the least bound of anything discarded
+        relaxation.on_first_use = self._report
 
     def run(self) -> Status:
         """Search until the gap closes, nothing is left, or the monitor stops it."""
@@ -129,7 +130,8 @@ class Tree:
                 cuts = self._model.separate(visit)
             if not cuts or visit.bound >= monitor.cutoff:
                 break
-            self._add(cuts, visit.solution.x)
+            self._report(cuts, visit.solution.x)
+            relaxation.add(cuts)
             visit.solution = relaxation.solve(lower, upper, monitor)
         if node.origin is not None:
             self._learn(*node.origin, node.bound, visit.bound)
@@ -201,12 +203,11 @@ class Tree:
             self._drop("fixing", _narrowed(visit.box, [column], [ends[0]], [ends[1]]), bound)
         return _narrowed(visit.box, fixed.tolist(), lower[fixed].tolist(), upper[fixed].tolist())
 
-    def _add(self, cuts: Sequence[Cut], x: Floats) -> None:
+    def _report(self, cuts: Sequence[Cut], x: Floats) -> None:
         if self._audit is not None:
             for cut in cuts:
                 self._audit.cut(cut, x)
         self._monitor.cuts += len(cuts)
-        self._relaxation.add(cuts)
 
     def _drop(self, kind: str, box: Box, bound: float) -> None:
         """What is dropped within the asked gap may hold the optimum, so its bound still counts."""

@@ -1,5 +1,6 @@
 """The one factorisation of the grid, as a dense response of flows to injections and angle gaps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ from pcts.errors import InputError
 from pcts.grid import topology
 from pcts.grid.case import Case
 from pcts_kernels import factors
-from pcts_kernels.arrays import Bools, Floats, Ints
+from pcts_kernels.arrays import Floats, Ints
 
 MAX_FACTOR_BYTES = 16 * 2**30
 ANGLE_UNIT = 100.0
@@ -34,7 +35,6 @@ class Network:
     """What the phase shifters cause alone."""
     island: Ints
     """Each bus's island, numbered from 0."""
-    meshed: Bools
 
     @property
     def islands(self) -> int:
@@ -56,10 +56,10 @@ class Network:
         return self.rest + factors.combine(injection[None, :].copy(), self.effect[: len(injection)])[0]
 
 
-def factorise(case: Case) -> Network:
+def factorise(case: Case, check: Callable[[], None] = lambda: None) -> Network:
     """Invert  x f / base - (theta_from - theta_to) = gap - shift,  sum of outflows = injection.
 
-    Keeping flows as unknowns lets a reactance be zero or negative.
+    Keeping flows as unknowns lets a reactance be zero or negative. `check` may raise to abandon the work.
     """
     buses, lines = len(case.buses), len(case.lines)
     first, island = np.unique(topology.islands(case), return_inverse=True)
@@ -79,6 +79,7 @@ def factorise(case: Case) -> Network:
         columns = np.concatenate((unknown, np.arange(lines)))
         places = (np.where(at >= 0, order[at], -1) for at, order in ((rows, lu.perm_c), (columns, lu.perm_r)))
         factors.inverse_entries(_csr(lu.L), _csr(lu.U), *(at.astype(np.int64) for at in places), response)
+    check()
     meshed = topology.on_cycle(case)
     gaps = response[:, buses : buses + lines]
     gaps[:lines, ~meshed] = 0.0  # a gap across a bridge moves angles and no flow
@@ -92,7 +93,8 @@ def factorise(case: Case) -> Network:
     scale = np.ones(shape[1])
     largest = np.maximum(gaps.max(axis=0), -gaps.min(axis=0))
     scale[buses : buses + lines] = 1.0 / np.where(largest > 0, largest, 1.0)
-    return Network(response, factors.rescale(response, scale), rest, island, meshed)
+    check()
+    return Network(response, factors.rescale(response, scale), rest, island)
 
 
 def _decompose(case: Case, unknown: Ints) -> Any:

@@ -16,7 +16,7 @@ from pcts_kernels.recourse import CLOSED, MAY_CLOSE, MAY_OPEN, OPEN, UNDECIDED, 
 from pcts_kernels.search import Rules
 
 _DEPTH = 24  # moves that one search can make; the tree's pins go further
-_WORK = 3000.0  # LPs after which a search settles for the bound that it has
+_WORK = (300.0, 3000.0, 2e6)  # a deep search settles after this many LPs: least, most, and times the lines
 
 
 class Budgets:
@@ -34,6 +34,7 @@ class Budgets:
         self.lines = np.flatnonzero(self.candidates & (self.preventive > 0))
         """Those that may open before the outage."""
         self.width = max(min(self.preventive + self.corrective, _DEPTH), 1)
+        self._work = min(max(_WORK[2] / max(len(case.lines), 1), _WORK[0]), _WORK[1])
 
     def openable(self, opened: Bools) -> Bools:
         """The lines that may open too, before the outage, without splitting an island."""
@@ -50,7 +51,7 @@ class Budgets:
         if undecided is not None:
             state[undecided] = UNDECIDED
             left = min(self.preventive - int(opened.sum()), int(undecided.sum()))
-        rules = Rules(left, self.corrective, TOLERANCE, float(slack), _WORK)
+        rules = Rules(left, self.corrective, TOLERANCE, float(slack), self._work)
         return Situation(point, state, rules, pins, frozenset(np.flatnonzero(opened).tolist()))
 
 

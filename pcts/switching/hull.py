@@ -19,6 +19,7 @@ MAX_PRICE = 100.0
 """The penalty for leaving a site's range, in the kernels' units. It keeps the LP feasible."""
 _ROW_TOLERANCE = 1e-5  # MW, times the block's weight
 _ROW_ROUNDS = 30
+_MAX_AGE = 6  # proposals that an unused topology stays for
 
 
 class Proposal(NamedTuple):
@@ -38,6 +39,8 @@ class _Block:
     weight: int
     columns: Ints
     controls: Ints
+    used: int
+    """The last proposal that gave it weight."""
     relief: set[int] = field(default_factory=set)
     rows: dict[tuple[int, int], int] = field(default_factory=dict)
     """(monitored row, side) -> LP row. Side is 1 for the lower limit, -1 for the upper, 0 for both."""
@@ -53,13 +56,19 @@ class Hull:
         self._least = site_sums(grid, contingency, grid.unit_least)
         self._most = site_sums(grid, contingency, grid.unit_most)
         self._blocks: dict[frozenset[int], _Block] = {}
-        self.weights: list[tuple[float, frozenset[int]]] = []
-        """The latest mixture: weights and open lines."""
+        self._weights: list[tuple[float, frozenset[int]]] = []  # the latest mixture
+        self._binding: tuple[Ints, Floats] = np.zeros(0, dtype=np.int64), np.zeros(0)  # its limits and duals
         sites = len(grid.site_bus)
         spill = np.where(grid.site_spills, min(grid.spill_cost[contingency], MAX_PRICE), MAX_PRICE)
         self._lowest = -spill
         cost = np.concatenate((spill, np.full(sites, MAX_PRICE)))
-        self._lp = LinearProgram(cost, np.zeros(2 * sites), np.full(2 * sites, np.inf))
+        self._cost, self._proposals = cost, 0
+        self._start()
+
+    def _start(self) -> None:
+        """One row per site, with a penalty on either side, and one for the weights."""
+        cost, sites = self._cost, len(self._least)
+        self._lp = LinearProgram(cost, np.zeros(2 * sites), np.full(2 * sites, np.inf), plain=True)
         start = np.append(np.arange(0, 2 * sites + 1, 2), 2 * sites)
         entries = Entries(start, np.arange(2 * sites).reshape(2, -1).T.ravel(), np.tile([1.0, -1.0], sites))
         self._lp.add_rows(entries, np.ones(sites + 1), np.ones(sites + 1))
@@ -79,6 +88,7 @@ class Hull:
 
     def propose(self, at: Situation) -> Proposal | None:
         """Solve for this schedule and node. None if no known topology is allowed there."""
+        self._forget()
         lp, sites = self._lp, len(self._least)
         fees = np.array([self._fee(block, at) for block in self._blocks.values()])
         allowed = np.isfinite(fees)
@@ -98,9 +108,42 @@ class Hull:
             used = [block for block in self._blocks.values() if solution.x[block.weight] > 1e-9]
             if not sum(self._add_overloads(block, solution.x) for block in used):
                 break
-        self.weights = [(float(solution.x[block.weight]), block.opened - self._failed) for block in used]
+        self._weights = [(float(solution.x[block.weight]), block.opened - self._failed) for block in used]
+        rows = [(key[0], row) for block in used for key, row in block.rows.items() if key[1]]
+        monitored, position = np.array(rows, dtype=np.int64).reshape(-1, 2).T
+        known = position < len(solution.duals)
+        self._binding = monitored[known], np.abs(solution.duals[position[known]])
+        self._proposals += 1
+        for block in used:
+            block.used = self._proposals
         price = np.maximum(-solution.duals[:sites], self._lowest)
         return Proposal(float(lp.cost @ solution.x), price, float(solution.duals[sites]))
+
+    def _forget(self) -> None:
+        """Rebuild the LP once enough of its topologies have gone out of use."""
+        kept = [block for block in self._blocks.values() if block.used >= self._proposals - _MAX_AGE]
+        if len(self._blocks) - len(kept) >= max(2, len(kept) // 2):
+            self._blocks = {}
+            self._start()
+            for old in kept:
+                block = self._add_block(old.opened)
+                block.used = old.used
+                if old.relief:
+                    self._add_relief(block, np.array(sorted(old.relief)))
+                self._add_limits(block, *np.array(list(old.rows)).T)
+
+    def mixed_lines(self, at: Situation) -> list[int]:
+        """The lines that the latest mixture opens in part, first those that move its binding flows most."""
+        share: dict[int, float] = {}
+        for weight, opened in self._weights:
+            for line in opened:
+                share[line] = share.get(line, 0.0) + weight
+        lines = np.array(sorted(line for line in share if share[line] < 1 - 1e-6), dtype=np.int64)
+        weight = np.array([share[line] for line in lines.tolist()])
+        monitored, duals = self._binding
+        effect = duals @ np.abs(self._grid.response[monitored[:, None], len(self._grid.demand) + lines])
+        score = effect * np.abs(at.point.monitored[lines]) * np.sqrt(np.minimum(weight, 1 - weight))
+        return lines[np.argsort(-score, kind="stable")].tolist()
 
     def _fee(self, block: _Block, at: Situation) -> float:
         """The switching cost of a topology at this node, or inf if the node rules it out."""
@@ -124,7 +167,7 @@ class Hull:
         entries = Entries(start, np.arange(sites + 1), np.ones(sites + 1))
         first = self._lp.add_columns(np.zeros(count), lower, np.full(count, np.inf), entries)
         columns = np.delete(np.arange(first, first + count), sites)
-        block = self._blocks[opened] = _Block(opened, first + sites, columns, np.concatenate((grid.site_bus, free)))
+        block = self._blocks[opened] = _Block(opened, first + sites, columns, np.concatenate((grid.site_bus, free)), self._proposals)
         held = np.flatnonzero(self._least)
         sign = np.concatenate((np.ones(sites), -np.ones(len(held))))
         self._add_ranges(block, columns[np.append(np.arange(sites), held)], np.append(self._most, self._least[held]), sign)

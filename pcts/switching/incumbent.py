@@ -31,6 +31,7 @@ class Incumbent:
     def __init__(self, recourse: Recourse, budgets: Budgets) -> None:
         self._recourse, self._budgets = recourse, budgets
         self.plan: Plan | None = None
+        self.costs: Floats | None = None
 
     def offer(self, committed: Bools, at: Situation, moves: Ints, values: Floats) -> float:
         """Consider a schedule that is feasible before the outage, given each contingency's cost. Return its own."""
@@ -47,6 +48,7 @@ class Incumbent:
             opened = np.zeros(len(at.state), dtype=np.bool_)
             opened[list(at.opened)] = True
             self.plan = Plan(committed, point, opened, unpinned(at, moves))
+            self.costs = values.copy()
             recourse.monitor.offer(cost)
         return cost
 

@@ -1,6 +1,6 @@
 """The master problem: the units, each island's balance, and one estimate `eta` per contingency."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -15,7 +15,7 @@ from pcts.grid.case import Case
 from pcts.switching.recourse import Recourse, Situation
 from pcts_kernels import cuts
 from pcts_kernels.arrays import Bools, Floats, Ints
-from pcts_kernels.batch import FIXED, RELAXED, Answers
+from pcts_kernels.batch import Answers
 from pcts_kernels.recourse import Point
 
 INTACT = -1
@@ -45,7 +45,7 @@ class PriceCut(Cut):
 class Master:
     """The LP and its cuts. `opened` columns only carry the tree's preventive decisions and their cost."""
 
-    def __init__(self, recourse: Recourse, preventive: Ints) -> None:
+    def __init__(self, recourse: Recourse, preventive: Ints, order_twins: bool = True) -> None:
         case, network = recourse.case, recourse.network
         self.recourse, self._units = recourse, case.generators
         assembly = Assembly()
@@ -55,9 +55,10 @@ class Master:
         demand = np.bincount(network.island, case.buses.demand)
         self.balance = assembly.rows(len(demand), demand, demand)
         assembly.entries(self.balance[network.island[case.generators.bus]], self.units.energy, 1.0)
-        pairs = np.array([pair for group in twins(case) for pair in pairwise(group)], np.int64).reshape(-1, 2)
         on = self.units.on
-        assembly.rows(len(pairs), 0.0, np.inf, (on[pairs[:, 0]], 1.0), (on[pairs[:, 1]], -1.0))
+        if order_twins and (pairs := [pair for group in twins(case) for pair in pairwise(group)]):
+            first, second = on[np.array(pairs).T]
+            assembly.rows(len(pairs), 0.0, np.inf, (first, 1.0), (second, -1.0))
         self._program = assembly.finish()
         self.relaxation = Relaxation(self._program.relax(), on)
         self._costless = self._units.fixed_cost == 0
@@ -90,10 +91,9 @@ class Master:
     def flow_cuts(self, at: Situation, scope: Callable[[Floats], Box]) -> list[PriceCut]:
         """Feasibility cuts for the state before any outage. `scope` gives the box for a ray's multipliers."""
         recourse, grid = self.recourse, self.recourse.intact
-        mode = RELAXED if at.rules.preventive else FIXED
         rays: list[Answers] = []
         with recourse.monitor.phase("screening"):
-            while len(rays) < _FLOW_CUTS and (answer := recourse.before_outage(at, grid, mode)).margin[0]:
+            while len(rays) < _FLOW_CUTS and (answer := recourse.before_outage(at, grid)).margin[0]:
                 rays.append(answer)
                 # Lifting the ray's main limit uncovers the next one. Its ray holds for the true limits too.
                 weight = np.abs(answer.dual[0]) * (grid.row_low < grid.row_high)
@@ -106,10 +106,14 @@ class Master:
         if not rays:
             return []
         found = Answers(*map(np.concatenate, zip(*rays, strict=True)))
-        which, energy = np.zeros(len(rays), dtype=np.int64), self.units.energy
-        rhs = found.margin + found.price[:, grid.unit_site] @ at.point.energy
-        rows = cuts.assemble(grid, energy, energy, which, which - 1, found.price, rhs)
-        return _cuts(["flow"] * len(rays), rows, rhs, which + INTACT, found.price, list(map(scope, found.dual)), found.dual)
+        rhs = found.margin + (found.price[:, grid.unit_site] * at.point.energy).sum(axis=1)
+        return self.intact_cuts(found, found.price, rhs, list(map(scope, found.dual)))
+
+    def intact_cuts(self, found: Answers, price: Floats, rhs: Floats, boxes: Sequence[Box]) -> list[PriceCut]:
+        """price.energy >= rhs."""
+        which, energy = np.zeros(len(rhs), dtype=np.int64), self.units.energy
+        rows = cuts.assemble(self.recourse.intact, energy, energy, which, which - 1, price, rhs)
+        return _cuts(["flow"] * len(rhs), rows, rhs, which + INTACT, price, boxes, found.dual)
 
     def dual_cuts(
         self, kind: str, point: Point, which: Ints, answers: Answers, chosen: Ints, boxes: Sequence[Box]
@@ -117,10 +121,9 @@ class Master:
         """Benders cuts from the chosen answers about `which`, and feasibility cuts where there is no solution."""
         bound, price, which = answers.bound[chosen], answers.price[chosen], which[chosen]
         margin, infeasible = answers.margin[chosen], bound == np.inf
-        # With no ray, the pins themselves break the rules, and 0 >= 1 says so.
-        level = np.where(infeasible, np.where(margin > 0, margin, 1.0), bound)
+        level = np.where(margin > 0, margin, bound)
         rhs = level + cuts.box_value(self.recourse.grid, point, which, price)
-        return self.price_cuts(kind, which, price, rhs, infeasible, boxes, answers.dual[chosen])
+        return self.price_cuts(kind, which, price, rhs, boxes, infeasible, answers.dual[chosen])
 
     def price_cuts(
         self,
@@ -128,15 +131,24 @@ class Master:
         which: Ints,
         price: Floats,
         rhs: Floats,
-        feasibility: Bools,
         boxes: Sequence[Box],
+        feasibility: Bools | None = None,
         dual: Floats | None = None,
     ) -> list[PriceCut]:
-        """Cuts from prices and right-hand sides."""
+        """Cuts from prices and right-hand sides. Where the latter is inf, nothing is feasible: 0 >= 1."""
+        feasibility = np.zeros(len(rhs), dtype=np.bool_) if feasibility is None else feasibility
+        if (impossible := rhs == np.inf).any():
+            price, rhs = np.where(impossible[:, None], 0.0, price), np.where(impossible, 1.0, rhs)
+            feasibility = feasibility | impossible
         eta, rhs = np.where(feasibility, -1, self.eta[which]), rhs.copy()
         rows = cuts.assemble(self.recourse.grid, self.units.floor, self.units.ceiling, which, eta, price, rhs)
         kinds = ["feasibility" if flag else kind for flag in feasibility.tolist()]
-        return _cuts(kinds, rows, rhs, which, price, boxes, np.zeros((len(rhs), 0)) if dual is None else dual)
+        return _cuts(kinds, rows, rhs, which, price, boxes, dual)
+
+
+def price_cuts_among(cuts: Iterable[Cut], *kinds: str) -> list[PriceCut]:
+    """Those of these kinds."""
+    return [cut for cut in cuts if isinstance(cut, PriceCut) and cut.kind in kinds]
 
 
 def _cuts(
@@ -146,11 +158,14 @@ def _cuts(
     which: Ints,
     price: Floats,
     boxes: Sequence[Box],
-    dual: Floats,
+    dual: Floats | None,
 ) -> list[PriceCut]:
     start, index, value = matrix
+    dual = np.zeros((len(rhs), 0)) if dual is None else dual
     made = []
     for k, (first, last) in enumerate(pairwise(start.tolist())):
+        if rhs[k] == -np.inf:  # an LP failed, and proved nothing
+            continue
         rows = dual[k].nonzero()[0]
         row = index[first:last], value[first:last], float(rhs[k]), boxes[k]
         made.append(PriceCut(kinds[k], *row, contingency=int(which[k]), price=price[k], rows=rows, dual=dual[k, rows]))

@@ -1,8 +1,8 @@
 """The default method's side of the tree search: when to cut, to look for schedules, and to branch."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,154 +12,194 @@ from pcts.engine.tree import Visit
 from pcts.switching.decisions import Budgets, Decisions, Scope
 from pcts.switching.incumbent import Incumbent, unpinned
 from pcts.switching.master import NOISE, Master, underestimated
-from pcts.switching.primal import Primal
-from pcts.switching.recourse import Recourse, Situation, no_moves
-from pcts.switching.separation import Separator
+from pcts.switching.preventive import Reconfiguration
+from pcts.switching.primal import Choice, Primal
+from pcts.switching.recourse import Recourse, Situation, between, no_moves
+from pcts.switching.separation import Separator, Spread
+from pcts.switching.splits import preventive_splits, topology_splits, worst_first
 from pcts_kernels.arrays import Floats, Ints
-from pcts_kernels.batch import FIXED, RELAXED
-from pcts_kernels.recourse import MAY_OPEN, UNDECIDED
+from pcts_kernels.recourse import Point
 
-_ACCURACY = 0.1  # share of the asked gap that a node's cuts may leave
-_LISTABLE = 30_000  # topologies that a search can be expected to bound
 import os
+def E(k,d): return float(os.environ.get(k,d))
 DEBUG = os.environ.get("DBG")
+_LISTABLE = E("LIST",30_000)  # topologies that a search can be expected to bound
+_PROGRESS = E("ST",0.1)  # share of the open gap that hull cuts must keep closing
+_PATIENCE = (int(E("KR",3)), 1)  # over how many rounds, at the root and below
+_IMPROVE_AT = (0, 4, 12)  # the root's rounds of hull cuts that start with a look for schedules
+_HEURISTIC_SHARE = E("HS",0.3)  # rounds of the primal per round of the tree
+_FIRST_RECONFIGURATION = 200  # rounds
+
+
+@dataclass(eq=False)
+class _Progress:
+    """What is known of the node at hand."""
+
+    visit: Visit
+    scope: Scope
+    hull_bounds: list[float] = field(default_factory=list)
 
 
 class SwitchingModel:
     """See `engine.tree.Model`."""
 
-    def __init__(self, recourse: Recourse, spread: Callable[..., Iterable[Any]]) -> None:
-        self._recourse, self._monitor = recourse, recourse.monitor
+    def __init__(self, recourse: Recourse, spread: Spread) -> None:
+        self.recourse, self._monitor = recourse, recourse.monitor
         self.budgets = budgets = Budgets(recourse.case)
         self.master = master = Master(recourse, budgets.lines)
         self.decisions = Decisions(recourse, budgets, master.relaxation, master.opened)
         self.incumbent = Incumbent(recourse, budgets)
         self.separator = Separator(master, self.decisions, budgets.width, spread)
         self.primal = Primal(recourse, budgets, self.incumbent)
-        self._visit: Visit | None = None
-        self._rounds = 0
-        self._searches = 0
+        self.root_solves = 0
+        """The count of the master's solves when the root was last cut."""
+        self._reconfiguration = Reconfiguration(recourse, budgets, self.primal)
+        self._node: _Progress | None = None
+        self._rounds = self._spent = 0
+        self.resumed = False
 
     def separate(self, visit: Visit) -> Sequence[Cut]:
-        master, recourse, separator, monitor = self.master, self._recourse, self.separator, self._monitor
-        if visit is not self._visit:
-            self._visit, self._scope = visit, self.decisions.scope(visit.lower, visit.upper)
-            self._hull_bounds: list[float] = []
-        self._rounds += 1
-        scope, x = self._scope, visit.solution.x
-        dollars = _ACCURACY * monitor.gap * max(abs(visit.bound), 1.0)
-        allowance, eta = dollars / recourse.unit, x[master.eta]
-        slack = max(allowance / max(len(eta), 1), NOISE / 4)
-        at = self.budgets.situation(master.point(x), scope.opened, scope.pins, slack, scope.undecided)
-        tangents = master.tangents(x, dollars)
-        if flow := master.flow_cuts(at, lambda dual: self.decisions.dual_box(scope, dual)):
-            return [*flow, *tangents]
-        answers = recourse.fixed(at, recourse.everything, separator.moves)
-        separator.moves, cost = answers.moves, answers.value
+        """Limits before the outage first, then transport cuts, and hull cuts only when those are met."""
+        master, separator, x = self.master, self.separator, visit.solution.x
+        node = self._enter(visit)
+        scope, eta = node.scope, x[master.eta]
+        allowance = self.primal.allowance(visit.bound) / self.recourse.unit
+        at = self._situation(visit, scope)
+        tangents = master.tangents(x, allowance * self.recourse.unit)
+        if cuts := master.flow_cuts(at, lambda dual: self.decisions.dual_box(scope, dual)):
+            return self._shared(visit, [*cuts, *tangents])
+        cost = separator.screen(at)
+        if self._monitor.objective == math.inf and not self.primal.rounds:
+            self._first_schedule(visit, at, cost)
         which = underestimated(cost - eta, allowance)
-        cuts, floor = separator.transport(at, scope, which, eta, allowance)
-        if DEBUG: print(f"{monitor.seconds:.3f} d{visit.depth} b {visit.bound:.2f} inc {monitor.objective:.2f} under {len(which)} {(cost-eta)[which].sum()*recourse.unit:.1f} transport {len(cuts)} {np.maximum(floor-eta[which],0).sum()*recourse.unit:.1f} rows {len(master.relaxation.lp.row_lower)}")
-        if visit.depth == 0:
-            self.primal.master.relaxation.add([cut for cut in cuts if not len(cut.box.index)])
-        if cuts or not self._hull_applies(scope):
-            return [*cuts, *tangents]
-        if visit.depth == 0 and len(self._hull_bounds) in (0, 4, 12):
-            self._improve(at, scope)
-            if visit.bound >= monitor.cutoff:
-                return []
-        self._hull_bounds.append(visit.bound)
-        if self._stalled():
+        if not len(which):
             return tangents
-        target = np.maximum(eta[which], floor) + slack
-        answers = recourse.search(at, which, separator.moves[which], cost[which], target)
-        separator.moves[which] = answers.moves
-        cost = np.minimum(cost[which], answers.value)
-        chosen = underestimated(cost - eta[which], allowance)
-        least = max(allowance / max(len(chosen), 1), NOISE)
-        cuts = separator.hull(at, scope, which[chosen], eta, cost[chosen], least) if len(chosen) else []
-        if DEBUG: print(f"   hull {len(chosen)} {(cost-eta[which])[chosen].sum()*recourse.unit:.1f} -> {len(cuts)} {sum(c.violation(x) for c in cuts)*recourse.unit:.1f}")
-        return [*cuts, *tangents]
+        cuts = separator.transport(at, scope, which, eta, allowance)
+        if DEBUG: print(f"{self._monitor.seconds:.3f} d{visit.depth} b {visit.bound:.2f} inc {self._monitor.objective:.2f} under {len(which)} {(cost-eta)[which].sum()*self.recourse.unit:.1f} transport {len(cuts)} rows {len(master.relaxation.lp.row_lower)} pr {self.primal.rounds}")
+        if cuts:
+            return self._shared(visit, [*cuts, *tangents])
+        if not self._hull_applies(scope) or self._stalled(node):
+            return tangents
+        return [*self._hull_cuts(node, at, which, cost[which], allowance), *tangents]
+
+    def splits(self, visit: Visit) -> Sequence[Split]:
+        """Commitment first; then lines, where the true cost of the LP's schedule exceeds its estimate."""
+        master, recourse, x = self.master, self.recourse, visit.solution.x
+        scope, eta = self._enter(visit).scope, x[master.eta]
+        committed, splits = master.commitment(x, visit.lower, visit.upper)
+        loose = self._situation(visit, scope)
+        if splits:
+            self._look_for_schedules(visit, scope, loose, self.separator.moves, {})
+            return splits
+        at = self.budgets.situation(loose.point, scope.opened, scope.pins, loose.rules.slack)
+        moves, cost = self._best_moves(at, eta)
+        fits = not scope.undecided.any() or recourse.before_outage(at).value[0] < math.inf
+        if fits:
+            self.incumbent.offer(committed, at, moves, cost)
+        self._look_for_schedules(visit, scope, at, moves, dict(enumerate(committed.tolist())))
+        if DEBUG: print(f"split d{visit.depth} b {visit.bound:.2f} inc {self._monitor.objective:.2f}", [(c, round(min((cost-eta)[c],1e9)*recourse.unit)) for c in worst_first(cost-eta)[:5].tolist()])
+        if visit.bound >= self._monitor.cutoff:
+            return []
+        if not scope.undecided.any():
+            return topology_splits(recourse, self.decisions, self.separator.hulls, at, cost - eta, moves)
+        if fits and self.budgets.unlimited:
+            # What stays underestimated with every undecided line at its disposal needs pins, not opens.
+            moves, least = self._best_moves(loose, eta)
+            stubborn = np.where(2 * (least - eta) >= (cost - eta).max(initial=0.0), least - eta, 0.0)
+            if splits := topology_splits(recourse, self.decisions, self.separator.hulls, loose, stubborn, moves):
+                return splits
+        if fits and not len(worst_first(cost - eta)):
+            return []
+        return preventive_splits(recourse, self.decisions, loose, cost - eta)
+
+    def slack(self, bound: float) -> float:
+        """What one contingency's search may leave unproven, so that all together stay within the allowance."""
+        return max(self.primal.allowance(bound) / self.recourse.unit / max(len(self.master.eta), 1), NOISE / 4)
+
+    def _enter(self, visit: Visit) -> _Progress:
+        if self._node is None or self._node.visit is not visit:
+            self._node = _Progress(visit, self.decisions.scope(visit.lower, visit.upper))
+        if visit.depth == 0:
+            self.root_solves = self.master.relaxation.solves
+        self._rounds += 1
+        return self._node
+
+    def _situation(self, visit: Visit, scope: Scope) -> Situation:
+        point = self.master.point(visit.solution.x)
+        return self.budgets.situation(point, scope.opened, scope.pins, self.slack(visit.bound), scope.undecided)
+
+    def _shared(self, visit: Visit, cuts: list[Cut]) -> list[Cut]:
+        """The root's convex cuts hold for every topology, so they start the primal off too."""
+        if visit.depth == 0:
+            self.primal.master.relaxation.store([cut for cut in cuts if not len(cut.box.index)])
+        return cuts
 
     def _hull_applies(self, scope: Scope) -> bool:
         if not scope.undecided.any():
             return self.budgets.corrective > 0
         return self.budgets.unlimited or self.decisions.topologies(scope) <= _LISTABLE
 
-    def _stalled(self) -> bool:
-        bounds = self._hull_bounds
-        if len(bounds) < 4:
+    def _stalled(self, node: _Progress) -> bool:
+        bounds, rounds = node.hull_bounds, _PATIENCE[node.visit.depth > 0]
+        bounds.append(node.visit.bound)
+        if len(bounds) <= rounds:
             return False
         left = min(self._monitor.cutoff - bounds[-1], 0.1 * abs(bounds[-1]))
-        return bounds[-1] - bounds[-4] < 0.03 * left
+        return bounds[-1] - bounds[-1 - rounds] <= _PROGRESS * left
 
-    def _improve(self, at: Situation, scope: Scope) -> None:
-        self.primal.improve(scope.opened, unpinned(at, self.separator.moves), at.point)
-        if DEBUG: print(f"{self._monitor.seconds:.3f} improve -> {self._monitor.objective} rounds {self.primal.rounds}")
+    def _hull_cuts(self, node: _Progress, at: Situation, which: Ints, cost: Floats, allowance: float) -> list[Cut]:
+        """At the root, cuts near the incumbent come first: those at the LP's own point make it zigzag."""
+        visit, scope, separator = node.visit, node.scope, self.separator
+        x, plan = visit.solution.x, self.incumbent.plan
+        eta = x[self.master.eta]
+        if visit.depth == 0 and len(node.hull_bounds) - 1 in _IMPROVE_AT[self.resumed :]:
+            trial = self.primal.improve(Choice(scope.opened, separator.moves), at.point)
+            if visit.bound >= self._monitor.cutoff:
+                return []
+            if trial is not None and (cuts := self._violated(separator.lagrangian(at, scope, trial.binding), x)):
+                return cuts
+        if visit.depth == 0 and plan is not None and (costs := self.incumbent.costs) is not None:
+            middle = replace(at, point=between(at.point, plan.point, 0.5))
+            near = self.recourse.fixed(middle, which, separator.moves[which]).value
+            if cuts := self._violated(separator.hull(middle, scope, which, (eta + costs) / 2, near, allowance), x):
+                return cuts
+            cost = self.recourse.fixed(at, which, separator.moves[which]).value
+        return [*separator.hull(at, scope, which, eta, cost, allowance)]
 
-    def splits(self, visit: Visit) -> Sequence[Split]:
-        master, recourse, scope, x = self.master, self._recourse, self._scope, visit.solution.x
-        committed, splits = master.commitment(x, visit.lower, visit.upper)
-        eta, point = x[master.eta], master.point(x)
-        allowance = _ACCURACY * self._monitor.gap * max(abs(visit.bound), 1.0) / recourse.unit
-        slack = max(allowance / max(len(eta), 1), NOISE / 4)
-        at = self.budgets.situation(point, scope.opened, scope.pins, slack)
-        loose = self.budgets.situation(point, scope.opened, scope.pins, slack, scope.undecided)
-        answers = recourse.fixed(at, recourse.everything, self.separator.moves)
+    def _violated(self, cuts: Sequence[Cut], x: Floats) -> list[Cut]:
+        """Those that x violates. The rest wait in the pool."""
+        missed = [cut.violation(x) > NOISE for cut in cuts]
+        self.master.relaxation.store([cut for cut, flag in zip(cuts, missed, strict=True) if not flag])
+        return [cut for cut, flag in zip(cuts, missed, strict=True) if flag]
+
+    def _best_moves(self, at: Situation, eta: Floats) -> tuple[Ints, Floats]:
+        """Moves for each contingency, and their cost: the best, or within its eta."""
+        answers = self.recourse.fixed(at, self.recourse.everything, self.separator.moves)
         moves, cost = answers.moves, answers.value
-        which = np.flatnonzero(cost > eta + NOISE)
         if self.budgets.corrective:
-            answers = recourse.search(at, which, moves[which], cost[which], eta[which])
+            which = np.flatnonzero(cost > eta + NOISE)
+            answers = self.recourse.search(at, which, moves[which], cost[which], eta[which])
             moves[which], cost[which] = answers.moves, np.minimum(cost[which], answers.value)
-        feasible = recourse.before_outage(at, recourse.intact, FIXED).value[0] < np.inf
-        if feasible and not splits:
-            self.incumbent.offer(committed, at, moves, cost)
-        if visit.bound < self._monitor.cutoff and (visit.depth == 0 or self.primal.rounds < 0.3 * self._rounds):
-            self.primal.improve(scope.opened, unpinned(at, moves), point)
-        excess = np.minimum((cost - eta) * recourse.unit, 1e9)
-        worst = [c for c in np.argsort(-excess, kind="stable").tolist() if excess[c] > NOISE * recourse.unit]
-        if DEBUG: print(f"split d{visit.depth} b {visit.bound:.2f} inc {self._monitor.objective:.2f} frac {len(splits)}", [(c, round(excess[c])) for c in worst[:5]])
-        if scope.undecided.any():
-            gaps = np.zeros(len(at.state))
-            lines = len(gaps)
-            if not feasible:
-                gaps += np.abs(recourse.before_outage(loose, recourse.intact, RELAXED).usage[0, -lines:]) * 1e3
-            top = np.array(worst[:10], dtype=np.int64)
-            use = np.abs(recourse.relaxed(loose, top, details=True).usage[:, -lines:]) * scope.undecided
-            gaps += excess[top] @ (use / np.maximum(use.sum(axis=1), 1e-9)[:, None])
-            gaps = np.where(scope.undecided, gaps + 1e-9, 0.0)
-            if worst or not feasible:
-                for line in np.argsort(-gaps, kind="stable")[:5].tolist():
-                    if gaps[line] > 0:
-                        splits.append(Split(int(self.decisions.column[line]), 0, 1, gaps[line], 1.01 * gaps[line], "preventive"))
-            return splits
-        count = 0
-        for c in worst:
-            line = self._line_to_pin(at, c, moves[c])
-            if line is not None:
-                splits.append(Split(self.decisions.pin(c, line), 0, 1, excess[c], excess[c], "topology"))
-                count += 1
-                if count == 5:
-                    break
-        return splits
+        return moves, cost
 
-    def _line_to_pin(self, at: Situation, c: int, moves: Ints) -> int | None:
-        free = at.state >= MAY_OPEN
-        free[self._recourse.contingencies.lines(c)] = False
-        pins = at.pins[c][at.pins[c] >= 0]
-        if ((at.state[pins >> 1] ^ pins) & 1).sum() >= at.rules.corrective:
-            return None
-        free[pins >> 1] = False
-        hull = self.separator.hulls.get(c)
-        share: dict[int, float] = {}
-        for weight, opened in hull.weights if hull else []:
-            for line in opened ^ at.opened:
-                if free[line]:
-                    share[line] = share.get(line, 0.0) + weight
-        mixed = [line for line in share if share[line] < 1 - 1e-6]
-        if mixed:
-            return max(mixed, key=share.__getitem__)
-        for line in moves.tolist():
-            if line >= 0 and free[line]:
-                return int(line)
-        use = self._recourse.relaxed(at, np.array([c]), details=True).usage[0, -len(free) :]
-        return int(np.where(free, np.abs(use), -1.0).argmax()) if free.any() else None
+    def _first_schedule(self, visit: Visit, at: Situation, cost: Floats) -> None:
+        """Something to return if time runs out early: an energy schedule that sheds its way through."""
+        committed, splits = self.master.commitment(visit.solution.x, visit.lower, visit.upper)
+        if not splits and not at.rules.preventive:
+            self.incumbent.offer(committed, at, self.separator.moves, cost)
+        elif trial := self.primal.converge(Choice(np.zeros_like(self.budgets.candidates), no_moves(len(cost))), secure=False):
+            self.primal.commit(trial, secure=False)
+
+    def _look_for_schedules(self, visit: Visit, scope: Scope, at: Situation, moves: Ints, on: dict[int, bool]) -> None:
+        """As long as the primal has had less than its share of the work."""
+        monitor, primal = self._monitor, self.primal
+        if visit.bound >= monitor.cutoff:
+            return
+        earned = int(_HEURISTIC_SHARE * self._rounds)
+        if visit.depth == 0:
+            primal.improve(Choice(scope.opened, moves), at.point)
+            self._spent = primal.rounds
+        elif primal.rounds - self._spent < earned and (on or primal.best is None):
+            primal.improve(Choice(scope.opened, unpinned(at, moves), on), at.point, monitor.objective)
+        if self.budgets.preventive:
+            self._reconfiguration.run(self._spent + _FIRST_RECONFIGURATION + earned * E("RS",2))

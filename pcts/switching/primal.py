@@ -1,32 +1,50 @@
 """Good schedules: fix every topology, solve what is then convex, choose the topologies again, and repeat."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pcts.audit import Box, Cut
 from pcts.engine.lp import Outcome, Solution
+from pcts.engine.monitor import Monitor
+from pcts.grid.case import Case
+from pcts.grid.contingencies import Contingencies
+from pcts.grid.network import factorise
+from pcts.settings import Settings
 from pcts.switching.decisions import Budgets
 from pcts.switching.incumbent import Incumbent
 from pcts.switching.master import INTACT, Master, underestimated
-from pcts.switching.recourse import Recourse, Situation, no_moves
+from pcts.switching.recourse import Recourse, Situation, between, no_moves
 from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.recourse import Point
 
-_ACCURACY = 0.1  # share of the asked gap to which a convex problem is solved
-_MAX_ROUNDS = 300
-_MAX_CUTS = 30_000  # past it, the pool starts afresh
+ACCURACY = 0.1
+"""The share of the asked gap to which a convex problem is solved."""
+_MAX_ROUNDS = 500
+_MAX_CUTS = 10_000  # past it, the pool starts afresh
 _STEPS = (0.0, 0.3, 0.05)  # how far towards the guide the topologies are chosen again
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
-    """The optimum under fixed topologies."""
+class Choice:
+    """Every switch, and the commitment of some units."""
 
-    cost: float
     opened: Bools
     moves: Ints
+    on: Mapping[int, bool] = field(default_factory=dict)
+    """By unit."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """The optimum under a choice, with the other units' commitment relaxed."""
+
+    choice: Choice
+    cost: float
+    whole: bool
+    """Whether the commitment came out whole, so that this is a schedule."""
     point: Point
     solution: Solution
     binding: list[tuple[Cut, float]]
@@ -36,140 +54,180 @@ class Trial:
 class Primal:
     """A second master. Each cut is tied to one topology of its contingency, by a decision made for the pair."""
 
-    def __init__(self, recourse: Recourse, budgets: Budgets, incumbent: Incumbent, details: bool = False) -> None:
+    def __init__(self, recourse: Recourse, budgets: Budgets, incumbent: Incumbent, details: bool = False):
+        """With `details`, or preventive switching, cuts keep their multipliers."""
         self._recourse, self._budgets, self._incumbent = recourse, budgets, incumbent
         self._details = details or budgets.preventive > 0
-        self.master = Master(recourse, budgets.lines[:0])
+        self.master = Master(recourse, budgets.lines[:0], order_twins=not details)
         self.rounds = 0
         """The work done so far."""
+        self.best: Trial | None = None
+        self.failure: Solution | None = None
+        """The latest LP that had no optimum."""
         self._pins = no_moves(len(recourse.contingencies))
         self._boxes: dict[int, dict[frozenset[int], Box]] = {}
         self._last: Point | None = None
 
-    def improve(self, opened: Bools, moves: Ints, guide: Point, cutoff: float = math.inf) -> Trial | None:
-        """Start from the topologies that suit `guide`, a schedule that is too cheap to be secure."""
+    def improve(self, choice: Choice, guide: Point, cutoff: float = math.inf) -> Trial | None:
+        """Start from the topologies that suit `guide`, a schedule too cheap to be secure. Give up at `cutoff`."""
         if len(self.master.relaxation.pool.cuts) > _MAX_CUTS:
             self.master.reset()
             self._boxes.clear()
-        moves = self.choose(guide, opened, moves)
-        best = self.optimise(opened, moves, cutoff)
-        if best is None and self._last is not None:  # other topologies may make the last point feasible
-            again = self.choose(self._last, opened, moves)
-            best = None if np.array_equal(again, moves) else self.optimise(opened, again, cutoff)
-        steps = list(_STEPS) if self._budgets.corrective else []
-        monitor = self._recourse.monitor
-        while best is not None and steps and monitor.bound < monitor.cutoff:
-            step = steps.pop(0)
-            between = Point(*(own + step * (other - own) for own, other in zip(best.point, guide, strict=True)))
-            moves = self.choose(between, opened, best.moves)
-            if not np.array_equal(moves, best.moves) and (trial := self.optimise(opened, moves, best.cost)):
-                if trial.cost < best.cost - self.allowance(best.cost):
-                    steps = list(_STEPS)
-                best = min(best, trial, key=lambda item: item.cost)
-        return best
+        choice = self.choose(guide, choice)
+        trial = self.converge(choice, cutoff)
+        if trial is None and self.failure is not None and self._last is not None:
+            again = self.choose(self._last, choice)  # other topologies may make the last point feasible
+            trial = None if np.array_equal(again.moves, choice.moves) else self.converge(again, cutoff)
+        if trial is None:
+            return None
+        trial = self._alternate(trial, guide, _STEPS)
+        if trial.whole:
+            return trial
+        trial = self.commit(trial, cutoff)
+        return trial and self._alternate(trial, guide, _STEPS[:1])
 
-    def choose(self, point: Point, opened: Bools, moves: Ints) -> Ints:
+    def choose(self, point: Point, choice: Choice) -> Choice:
         """Each contingency's best moves at a schedule. The given ones stay unless they are beaten."""
         recourse = self._recourse
         if not self._budgets.corrective:
-            return no_moves(len(moves))
-        at = self._budgets.situation(point, opened, self._pins, self._slack())
-        answers = recourse.fixed(at, recourse.everything, moves)
+            return replace(choice, moves=no_moves(len(self._pins)))
+        slack = self.allowance(max(recourse.monitor.bound, 0.0)) / recourse.unit / max(len(self._pins), 1)
+        at = self._budgets.situation(point, choice.opened, self._pins, slack)
+        answers = recourse.fixed(at, recourse.everything, choice.moves)
         moves, value = answers.moves, answers.value
         moves[value == np.inf] = -1
         which = np.flatnonzero((value > 0) | (moves >= 0).any(axis=1))
         # No switch at all wins a tie, since the search meets it first; other ties are within its slack.
         moves[which] = recourse.search(at, which, moves[which], value[which] + 1e-13).moves
         self.rounds += 3
-        return moves
+        return replace(choice, moves=moves)
 
-    def optimise(self, opened: Bools, moves: Ints, cutoff: float = math.inf) -> Trial | None:
-        """The best schedule that a dive on commitment finds for these topologies, unless it reaches `cutoff`."""
-        fixed: dict[int, float] | None = {}
-        while fixed is not None and (found := self.converge(opened, moves, fixed, cutoff)):
-            if found.cost < math.inf:
-                return found
-            fixed = self._dive(opened, moves, fixed, found.solution)
-        return None
+    def commit(self, trial: Trial, cutoff: float = math.inf, secure: bool = True) -> Trial | None:
+        """Dive on commitment: fix one fractional unit after another to its cheaper side."""
+        master, found = self.master, trial
+        while found is not None and not found.whole:
+            choice, on = found.choice, dict(found.choice.on)
+            lower, upper = self._bounds(choice)
+            x = found.solution.x
+            while splits := master.commitment(x, lower, upper)[1]:
+                column = max(splits, key=lambda split: split.down).variable
+                sides = []
+                for value in (0.0, 1.0):
+                    lower[column] = upper[column] = value
+                    sides.append(master.relaxation.solve(lower, upper, self._recourse.monitor))
+                up = sides[1].bound <= sides[0].bound
+                if sides[up].outcome is not Outcome.OPTIMAL or sides[up].bound >= cutoff:
+                    return None
+                lower[column] = upper[column] = on[column - int(master.units.on[0])] = up
+                x = sides[up].x
+                self.rounds += 1
+            found = self.converge(replace(choice, on=on), cutoff, secure)
+        return found
 
-    def converge(self, opened: Bools, moves: Ints, fixed: dict[int, float], cutoff: float) -> Trial | None:
-        """Benders' method with these columns fixed. The cost is inf if the commitment ends up fractional."""
-        master, recourse = self.master, self._recourse
-        fees = (moves >= 0).sum(axis=1) * recourse.grid.switch_cost
-        extra = recourse.unit * fees.sum() + recourse.case.study.switch_cost * opened.sum()
+    def converge(self, choice: Choice, cutoff: float = math.inf, secure: bool = True) -> Trial | None:
+        """Benders' method. Unless `secure`, it only meets the limits before any outage, and sheds after."""
+        master, recourse, moves = self.master, self._recourse, choice.moves
+        extra = recourse.case.study.switch_cost * ((moves >= 0).sum() + choice.opened.sum())
+        self.failure = None
         for _ in range(_MAX_ROUNDS):
             recourse.monitor.tick()
             self.rounds += 1
-            lower, upper = self._bounds(opened, moves, fixed)
+            lower, upper = self._bounds(choice)
             solution = master.relaxation.solve(lower, upper, recourse.monitor)
-            if solution.outcome is not Outcome.OPTIMAL or solution.bound + extra >= cutoff:
+            if solution.outcome is not Outcome.OPTIMAL:
+                self.failure = solution
+                return None
+            if solution.bound + extra >= cutoff:
                 return None
             x, allowance = solution.x, self.allowance(solution.bound)
-            at = self._budgets.situation(master.point(x), opened, self._pins, 0.0)
-            flow = master.flow_cuts(at, lambda _, lines=at.opened: self._box(INTACT, lines))  # type: ignore[misc]
-            cuts, cost = [*flow, *master.tangents(x, allowance)], math.inf
-            if not flow:
-                self._last = at.point
-                answers = recourse.fixed(at, recourse.everything, moves)
-                committed, splits = master.commitment(x, lower, upper)
-                if not splits:
-                    cost = self._incumbent.offer(committed, at, moves, answers.value)
-                chosen = underestimated(answers.bound - fees - x[master.eta], allowance / recourse.unit)
-                which, rows = recourse.everything, chosen
-                if self._details:
-                    which, rows = chosen, np.arange(len(chosen))
-                    answers = recourse.fixed(at, chosen, moves[chosen], details=True)
-                boxes = [self._box(c, at.final(c, moves[c])) for c in chosen.tolist()]
-                answers = answers._replace(bound=answers.bound - fees[which])
-                cuts += master.dual_cuts("benders", at.point, which, answers, rows, boxes)
+            at = self.situation(master.point(x), choice)
+            cuts: list[Cut] = [*master.flow_cuts(at, lambda _: self.box(INTACT, choice))]
             if not cuts:
-                return Trial(cost, opened, moves, at.point, solution, master.relaxation.binding(solution))
+                committed, splits = master.commitment(x, lower, upper)
+                if secure or not splits:
+                    cuts += self._secure(at, choice, x, None if splits else committed, allowance)
+                cuts += master.tangents(x, allowance)
+                if not (cuts and secure):
+                    binding = master.relaxation.binding(solution)
+                    trial = Trial(choice, solution.bound + extra, not splits, at.point, solution, binding)
+                    if secure and trial.whole and (self.best is None or trial.cost < self.best.cost):
+                        self.best = trial
+                    return trial
             master.relaxation.add(cuts)
         return None
 
     def allowance(self, cost: float) -> float:
         """The $/h that do not matter next to this cost."""
-        return _ACCURACY * self._recourse.monitor.gap * max(abs(cost), 1.0)
+        return ACCURACY * self._recourse.monitor.gap * max(abs(cost), 1.0)
 
-    def _dive(self, opened: Bools, moves: Ints, fixed: dict[int, float], solution: Solution) -> dict[int, float] | None:
-        """Fix one fractional unit after another to its cheaper side, on the cuts at hand."""
-        master, fixed = self.master, dict(fixed)
-        lower, upper = self._bounds(opened, moves, fixed)
-        splits = master.commitment(solution.x, lower, upper)[1]
-        if not splits:
-            return None
-        while splits:
-            column = max(splits, key=lambda split: split.down).variable
-            sides = []
-            for value in (0.0, 1.0):
-                lower[column] = upper[column] = value
-                sides.append(master.relaxation.solve(lower, upper, self._recourse.monitor))
-            up = sides[1].bound <= sides[0].bound
-            if sides[up].outcome is not Outcome.OPTIMAL:
-                return None
-            fixed[column] = lower[column] = upper[column] = float(up)
-            splits = master.commitment(sides[up].x, lower, upper)[1]
-            self.rounds += 1
-        return fixed
+    def situation(self, point: Point, choice: Choice) -> Situation:
+        """A schedule under the choice's preventive opens."""
+        return self._budgets.situation(point, choice.opened, self._pins, 0.0)
 
-    def _slack(self) -> float:
-        recourse = self._recourse
-        return self.allowance(max(recourse.monitor.bound, 0.0)) / recourse.unit / max(len(self._pins), 1)
-
-    def _box(self, contingency: int, lines: frozenset[int]) -> Box:
+    def box(self, contingency: int, choice: Choice) -> Box:
+        """The box for cuts on a contingency under the choice's topology."""
         boxes = self._boxes.setdefault(contingency, {})
+        lines = _final(contingency, choice, frozenset(np.flatnonzero(choice.opened).tolist()))
         if lines not in boxes:
             boxes[lines] = Box(np.array([self.master.relaxation.add_decision()]), np.ones(1), np.ones(1))
         return boxes[lines]
 
-    def _bounds(self, opened: Bools, moves: Ints, fixed: dict[int, float]) -> tuple[Floats, Floats]:
+    def fees(self, moves: Ints) -> Floats:
+        """The switching cost of each list of moves, which this master's eta leaves out."""
+        return np.asarray((moves >= 0).sum(axis=1) * self._recourse.grid.switch_cost)
+
+    def _secure(self, at: Situation, choice: Choice, x: Floats, committed: Bools | None, allowance: float) -> list[Cut]:
+        """Offer the schedule if it is one, and cut where a contingency costs more than its eta."""
+        recourse, moves = self._recourse, choice.moves
+        self._last = at.point
+        answers, fees = recourse.fixed(at, recourse.everything, moves), self.fees(moves)
+        if committed is not None:
+            self._incumbent.offer(committed, at, answers.moves, answers.value)
+        chosen = underestimated(answers.bound - fees - x[self.master.eta], allowance / recourse.unit)
+        if not len(chosen):
+            return []
+        which, rows = recourse.everything, chosen
+        if self._details:
+            which, rows = chosen, np.arange(len(chosen))
+            answers = recourse.fixed(at, chosen, moves[chosen], details=True)
+        boxes = [self.box(contingency, choice) for contingency in chosen.tolist()]
+        answers = answers._replace(bound=answers.bound - fees[which])
+        return [*self.master.dual_cuts("benders", at.point, which, answers, rows, boxes)]
+
+    def _alternate(self, best: Trial, guide: Point, steps: tuple[float, ...]) -> Trial:
+        """Choose the topologies again at points on the way to the guide, where binding ones start to cost."""
+        monitor = self._recourse.monitor
+        left = list(steps) if self._budgets.corrective else []
+        while left and monitor.bound < monitor.cutoff:
+            choice = self.choose(between(best.point, guide, left.pop(0)), best.choice)
+            if np.array_equal(choice.moves, best.choice.moves):
+                continue
+            trial = self.converge(choice, best.cost)
+            if trial is not None and (trial.whole or not best.whole):
+                if trial.cost < best.cost - self.allowance(best.cost):
+                    left = list(steps)
+                best = trial
+        return best
+
+    def _bounds(self, choice: Choice) -> tuple[Floats, Floats]:
         """The box in which exactly the cuts of these topologies apply."""
         lower, upper = self.master.relaxation.lower.copy(), self.master.relaxation.upper.copy()
-        before = frozenset(np.flatnonzero(opened).tolist())
+        before = frozenset(np.flatnonzero(choice.opened).tolist())
         for contingency, boxes in self._boxes.items():
-            switched = [] if contingency == INTACT else [line for line in moves[contingency].tolist() if line >= 0]
-            if box := boxes.get(before.symmetric_difference(switched)):
+            if box := boxes.get(_final(contingency, choice, before)):
                 lower[box.index[0]] = 1.0
-        for column, value in fixed.items():
-            lower[column] = upper[column] = value
+        columns = self.master.units.on[list(choice.on)]
+        lower[columns] = upper[columns] = list(choice.on.values())
         return lower, upper
+
+
+def standalone(case: Case, contingencies: Contingencies, monitor: Monitor) -> Primal:
+    """A primal outside any search, whose cuts keep their multipliers."""
+    recourse = Recourse(case, contingencies, factorise(case), Settings(), monitor)
+    budgets = Budgets(case)
+    return Primal(recourse, budgets, Incumbent(recourse, budgets), details=True)
+
+
+def _final(contingency: int, choice: Choice, before: frozenset[int]) -> frozenset[int]:
+    moves = [] if contingency == INTACT else choice.moves[contingency].tolist()
+    return before.symmetric_difference(line for line in moves if line >= 0)

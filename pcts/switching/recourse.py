@@ -176,24 +176,35 @@ class Recourse:
         at: Situation,
         which: Ints,
         moves: Ints,
-        cutoff: Floats,
+        cutoff: Floats | None = None,
         target: Floats | None = None,
         price: Floats | None = None,
     ) -> Answers:
         """The best moves that cost less than `cutoff`; the given ones stay where there are none."""
-        jobs = _jobs(at, which, moves, price)._replace(cutoff=cutoff)
+        jobs = _jobs(at, which, moves, price)
+        if cutoff is not None:
+            jobs = jobs._replace(cutoff=cutoff)
         if target is not None:
             jobs = jobs._replace(target=target)
         lps = len(at.state) / 10 if at.rules.preventive + at.rules.corrective < 2 else at.rules.work
         with self.monitor.phase("recourse LPs", 0):
             return self._run(at, SEARCH, jobs, price is not None, lps)
 
-    def before_outage(self, at: Situation, grid: Grid, mode: int) -> Answers:
-        """Whether the energy schedule fits `grid`, which is `intact` or a copy with looser limits."""
-        energy, first = at.point.energy, np.zeros(1, dtype=np.int64)
-        jobs = Jobs(first, no_moves(1), no_moves(1), np.zeros((1, 0)), np.zeros(1), np.zeros(1))
-        point = at.point._replace(floor=energy, ceiling=energy)
-        return _answer(grid, _Batch(point, at.state, at.rules._replace(corrective=0), mode, jobs, True))
+    def before_outage(self, at: Situation, grid: Grid | None = None, price: Floats | None = None) -> Answers:
+        """Whether the energy schedule fits `intact`, or another grid; or per row of prices, the least price.energy.
+
+        Undecided lines are relaxed.
+        """
+        price = np.zeros((1, 0)) if price is None else price
+        count, energy = len(price), at.point.energy
+        jobs = Jobs(np.zeros(count, np.int64), no_moves(count), no_moves(count), price, *np.zeros((2, count)))
+        point, rules = at.point._replace(floor=energy, ceiling=energy), at.rules._replace(corrective=0)
+        mode = RELAXED if rules.preventive else FIXED
+        return _answer(grid or self.intact, _Batch(point, at.state, rules, mode, jobs, True))
+
+    def usable(self, which: Ints, price: Floats) -> Floats:
+        """The nearest prices that give a valid cut; see `PriceCut`."""
+        return np.maximum(price, np.where(self.grid.site_spills, -self.grid.spill_cost[which, None], -np.inf))
 
     def _run(self, at: Situation, mode: int, jobs: Jobs, details: bool, lps: float) -> Answers:
         count = len(jobs.contingency)
@@ -219,3 +230,8 @@ def _jobs(at: Situation, which: Ints, moves: Ints, price: Floats | None) -> Jobs
     count = len(which)
     price = np.zeros((count, 0)) if price is None else price
     return Jobs(which, at.pins[which], moves, price, np.full(count, np.inf), np.full(count, -np.inf))
+
+
+def between(start: Point, end: Point, share: float) -> Point:
+    """The schedule that lies this share of the way from one to another."""
+    return Point(*(here + share * (there - here) for here, there in zip(start, end, strict=True)))

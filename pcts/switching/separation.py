@@ -1,90 +1,142 @@
-"""Cuts on the contingencies' costs, cheapest first."""
+"""Cuts on the contingencies' costs."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
+from pcts.audit import Cut
 from pcts.switching.decisions import Decisions, Scope
 from pcts.switching.hull import MAX_PRICE, Hull, Proposal
 from pcts.switching.master import NOISE, Master, PriceCut, underestimated
 from pcts.switching.recourse import Situation, no_moves
 from pcts_kernels.arrays import Floats, Ints
+from pcts_kernels.batch import Answers
 from pcts_kernels.cuts import box_value
 
-_PASSES = 8  # of proposing prices and searching at them
-_DEEP_ENOUGH = 0.5  # share of the deepest possible violation
+import os
+def E(k,d): return float(os.environ.get(k,d))
+_PASSES = int(E("PASS",8))  # of proposing prices and searching at them
+_DEEP_ENOUGH = E("DEEP",0.5)  # share of the deepest possible violation
+
+Spread = Callable[..., Iterable[Any]]
+"""`map`, or a thread pool's."""
 
 
 class Separator:
-    """Keeps, per contingency, the moves that last served it and its disjunctive LP."""
+    """Keeps, per contingency, the moves that last served it and its disjunctive LP.
 
-    def __init__(self, master: Master, decisions: Decisions, width: int, spread: Callable[..., Iterable[Any]]):
+    Every cut here is a `PriceCut` whose right-hand side is a proven bound from the kernels.
+    """
+
+    def __init__(self, master: Master, decisions: Decisions, width: int, spread: Spread) -> None:
         self._master, self._decisions, self._recourse = master, decisions, master.recourse
         self._spread = spread
         self.moves = no_moves(len(master.eta), width)
         self.hulls: dict[int, Hull] = {}
 
-    def transport(self, at: Situation, scope: Scope, which: Ints, eta: Floats, allowance: float) -> tuple[list[PriceCut], Floats]:
-        """Benders cuts with no voltage law on the lines that may move, and the bounds of that relaxation."""
-        recourse = self._recourse
-        answers = recourse.relaxed(at, which, details=not at.rules.corrective and len(self._master.opened) > 0)
+    def screen(self, at: Situation) -> Floats:
+        """Each contingency's cost under the moves that last served it: an upper bound on its least cost."""
+        answers = self._recourse.fixed(at, self._recourse.everything, self.moves)
+        self.moves = answers.moves
+        return answers.value
+
+    def transport(
+        self, at: Situation, scope: Scope, which: Ints, eta: Floats, allowance: float
+    ) -> list[PriceCut]:
+        """Benders cuts with no voltage law on the lines that may move, so valid for all their states."""
+        details = not at.rules.corrective and len(self._master.opened) > 0
+        answers = self._recourse.relaxed(at, which, details=details)
         chosen = underestimated(answers.bound - eta[which], allowance)
         boxes = [self._decisions.relaxed_box(scope, int(which[k]), answers.dual[k]) for k in chosen]
-        return self._master.dual_cuts("transport", at.point, which, answers, chosen, boxes), answers.bound
+        return self._master.dual_cuts("transport", at.point, which, answers, chosen, boxes)
 
-    def hull(self, at: Situation, scope: Scope, which: Ints, eta: Floats, cost: Floats, least: float) -> list[PriceCut]:
-        """Cuts on the convex hull over topologies, where they beat eta by `least`. `cost` is an upper bound.
+    def hull(
+        self, at: Situation, scope: Scope, which: Ints, eta: Floats, cost: Floats, allowance: float
+    ) -> list[PriceCut]:
+        """Cuts on the convex hull over topologies, for those of `which` that no topology serves within eta."""
+        answers = self._recourse.search(at, which, self.moves[which], cost, eta[which] + at.rules.slack)
+        self.moves[which] = answers.moves
+        cost = np.minimum(cost, answers.value)
+        chosen = underestimated(cost - eta[which], allowance)
+        if not len(chosen):
+            return []
+        which = which[chosen]
+        deepest = self._deepest(at, which, eta[which], cost[chosen], max(allowance / len(chosen), NOISE))
+        if not deepest:
+            return []
+        _, price, rhs = map(np.array, zip(*deepest.values(), strict=True))
+        return self._hull_cuts(scope, which[list(deepest)], price, rhs)
 
-        For any prices, the search's bound on cost + price.output is a valid right-hand side. The first
-        prices are those of the best topology. If they fail, the disjunctive LP proposes others, and learns
-        each topology that the search finds cheaper at them.
+    def lagrangian(self, at: Situation, scope: Scope, binding: Sequence[tuple[Cut, float]]) -> list[PriceCut]:
+        """Hull cuts at the prices that a schedule pays each contingency, given its cuts' multipliers.
+
+        Where its topologies are the best at those prices, these cuts alone prove it optimal.
         """
-        recourse, grid = self._recourse, self._recourse.grid
+        total: dict[int, Floats] = {}
+        for cut, multiplier in binding:
+            if isinstance(cut, PriceCut) and cut.contingency >= 0:
+                total[cut.contingency] = total.get(cut.contingency, 0.0) + multiplier * cut.price
+        if not total:
+            return []
+        return self.at_prices(at, scope, np.array(list(total)), np.array(list(total.values())) / self._recourse.unit)
+
+    def at_prices(self, at: Situation, scope: Scope, which: Ints, price: Floats) -> list[PriceCut]:
+        """The tightest hull cuts with these prices."""
+        price = self._recourse.usable(which, price)
+        rhs = self._recourse.search(at, which, self.moves[which], price=price).bound
+        return self._hull_cuts(scope, which, price, rhs)
+
+    def _hull_cuts(self, scope: Scope, which: Ints, price: Floats, rhs: Floats) -> list[PriceCut]:
+        boxes = [self._decisions.box(scope, contingency) for contingency in which.tolist()]
+        return self._master.price_cuts("hull", which, price, rhs, boxes)
+
+    def _deepest(
+        self, at: Situation, which: Ints, eta: Floats, cost: Floats, least: float
+    ) -> dict[int, tuple[float, Floats, float]]:
+        """By position in `which`, the (value at the point, prices, rhs) of a cut that beats eta by `least`.
+
+        The first prices are those of the best topology. If they fall short, the disjunctive LP proposes
+        others, and learns each topology that the search finds cheaper at them.
+        """
+        recourse = self._recourse
         best = recourse.fixed(at, which, self.moves[which], details=True)
-        first = best.price.copy()
-        rays = best.margin > 0
-        first[rays] *= MAX_PRICE / np.maximum(np.abs(first[rays]).max(axis=1, initial=0.0), 1e-9)[:, None]
-        found: dict[int, tuple[float, Floats, float]] = {}  # job -> the deepest cut's level, price and rhs
-        pending, estimate = np.arange(len(which)), eta[which]
+        first, rays = best.price.copy(), best.margin > 0
+        first[rays] *= MAX_PRICE / np.abs(first[rays]).max(axis=1, initial=1e-9)[:, None]
+        found: dict[int, tuple[float, Floats, float]] = {}
+        pending = list(range(len(which)))
         for attempt in range(_PASSES):
-            proposals = self._spread(lambda job: self._propose(at, int(which[job])), pending.tolist())
+            proposals = self._spread(lambda job: self._propose(at, int(which[job])), pending)
             asked = {
                 job: proposal or Proposal(cost[job], first[job], np.inf)
-                for job, proposal in zip(pending.tolist(), proposals, strict=True)
-                if (proposal.value > estimate[job] + least if proposal else attempt == 0)
+                for job, proposal in zip(pending, proposals, strict=True)
+                if (proposal.value > eta[job] + least if proposal else attempt == 0)
             }
             if not asked:
                 break
-            pending = np.array(list(asked))
+            jobs, pending = which[list(asked)], []
             value, price, threshold = map(np.array, zip(*asked.values(), strict=True))
-            jobs = which[pending]
             answers = recourse.search(at, jobs, self.moves[jobs], threshold - NOISE / 2, price=price)
-            level = answers.bound - box_value(grid, at.point, jobs, price)
-            going = []
-            for k, job in enumerate(pending.tolist()):
-                if level[k] > (found[job][0] if job in found else estimate[job] + least):
+            level = answers.bound - box_value(recourse.grid, at.point, jobs, price)
+            for k, job in enumerate(asked):
+                if level[k] > (found[job][0] if job in found else eta[job] + least):
                     found[job] = level[k], price[k], answers.bound[k]
-                enough = job in found and found[job][0] - estimate[job] >= _DEEP_ENOUGH * (value[k] - estimate[job])
+                enough = job in found and found[job][0] - eta[job] >= _DEEP_ENOUGH * (value[k] - eta[job])
                 if answers.value[k] == np.inf or (enough and threshold[k] == np.inf):
                     continue
-                c = int(jobs[k])
-                hull = self.hulls.get(c) or self.hulls.setdefault(c, Hull(recourse, c))
-                fresh = hull.learn(at.final(c, answers.moves[k]), answers.dual[k], answers.usage[k])
+                fresh = self._learn(at, int(jobs[k]), answers, k)
                 if attempt == 0 and best.value[job] < np.inf:
-                    fresh |= hull.learn(at.final(c, self.moves[c]), best.dual[job], best.usage[job])
+                    fresh |= self._learn(at, int(jobs[k]), best, job)
                 if fresh and not enough:
-                    going.append(job)
-            pending = np.array(going, dtype=np.int64)
-        if not found:
-            return []
-        jobs = which[list(found)]
-        _, price, rhs = map(np.array, zip(*found.values(), strict=True))
-        impossible = rhs == np.inf  # no topology works at any output: 0 >= 1
-        price[impossible], rhs[impossible] = 0.0, 1.0
-        boxes = [self._decisions.box(scope, c) for c in jobs.tolist()]
-        return self._master.price_cuts("hull", jobs, price, rhs, impossible, boxes)
+                    pending.append(job)
+        return found
 
     def _propose(self, at: Situation, contingency: int) -> Proposal | None:
         hull = self.hulls.get(contingency)
         return None if hull is None else hull.propose(at)
+
+    def _learn(self, at: Situation, contingency: int, answers: Answers, k: int) -> bool:
+        if contingency not in self.hulls:
+            self.hulls[contingency] = Hull(self._recourse, contingency)
+        opened = at.final(contingency, answers.moves[k])
+        return self.hulls[contingency].learn(opened, answers.dual[k], answers.usage[k])
