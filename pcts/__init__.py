@@ -13,7 +13,10 @@ _HOMES = {
     "Costs": "result",
     "InputError": "errors",
     "InputWarning": "errors",
+    "Outage": "screening",
+    "Prices": "pricing",
     "Progress": "status",
+    "Ranking": "ranking",
     "Response": "result",
     "Result": "result",
     "Solver": "solver",
@@ -21,10 +24,15 @@ _HOMES = {
     "Status": "status",
     "Study": "grid.case",
     "Violation": "checker",
+    "cycle_basis": "sensitivities",
     "example": "io.read",
+    "lodf": "sensitivities",
+    "prices": "pricing",
+    "ptdf": "sensitivities",
     "rank_switchable": "ranking",
     "read_case": "io.read",
     "read_result": "io.results",
+    "screen": "screening",
     "solve": "solver",
     "verify": "checker",
     "write_case": "io.casefile",
@@ -38,7 +46,10 @@ __all__ = [
     "Costs",
     "InputError",
     "InputWarning",
+    "Outage",
+    "Prices",
     "Progress",
+    "Ranking",
     "Response",
     "Result",
     "Solver",
@@ -46,10 +57,15 @@ __all__ = [
     "Status",
     "Study",
     "Violation",
+    "cycle_basis",
     "example",
+    "lodf",
+    "prices",
+    "ptdf",
     "rank_switchable",
     "read_case",
     "read_result",
+    "screen",
     "solve",
     "verify",
     "write_case",
@@ -65,10 +81,13 @@ if TYPE_CHECKING:
     from pcts.io.casefile import write_case
     from pcts.io.read import example, read_case
     from pcts.io.results import read_result, write_result
-    from pcts.ranking import rank_switchable
+    from pcts.pricing import Prices, prices
+    from pcts.ranking import Ranking, rank_switchable
     from pcts.report.page import write_report
     from pcts.report.tables import write_tables
     from pcts.result import Costs, Response, Result
+    from pcts.screening import Outage, screen
+    from pcts.sensitivities import cycle_basis, lodf, ptdf
     from pcts.solver import Solver, solve
     from pcts.status import Progress, Status
 else:

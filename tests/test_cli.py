@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from schedules import HOSTILE, hostile
+from schedules import HOSTILE, four_bus_optimum, hostile
 
 import pcts
 from pcts.cli import main
@@ -137,6 +137,33 @@ def test_solves_a_two_stage_problem(run):
     assert Path("out/first_stage.csv").read_text().split() == ["name,value", "buy,3"]
 
 
+def test_prices_reach_every_output(run):
+    Path("offers.csv").write_text("id,energy_cost\ng2,50\n")
+    flags = "--offers offers.csv --model bc --contingencies none"
+    status, out, _ = run(f"solve four_bus {flags} --prices --output r.json --csv out")
+    assert status == 0 and "energy from 50.00 to 50.00" in out
+    assert read("r.json")["bus_prices"][3] == pytest.approx({"id": 4, "energy": 50, "security": 0})
+    assert Path("out/bus_prices.csv").read_text().split()[1] == "bc,1,50,0"
+    assert run("verify four_bus r.json --offers offers.csv")[0] == 0
+
+
+def test_screen_finds_the_overload_and_its_cure(run):
+    """With l5 out, l4 takes 64 MW of its 40. Opening l3 leaves it the 32 MW of bus 4."""
+    Path("dispatch.csv").write_text("id,energy\ng1,70\ng2,62\n")
+    status, out, _ = run("screen four_bus --dispatch dispatch.csv --switches 1 --output s.json --csv out")
+    assert status == 0 and "l5 l4 24.00 32.00 open l3 0.00 0.00" in out
+    outage = next(one for one in read("s.json")["outages"] if one["id"] == "l5")
+    assert outage["lines"] == pytest.approx({"l4": 24}) and outage["switches"][0]["line"] == "l3"
+    assert "l5,1,l3,open,0,0" in Path("out/cures.csv").read_text().split()
+
+
+def test_screen_takes_a_result_or_no_dispatch(run):
+    pcts.write_result(four_bus_optimum()[1], "r.json")
+    status, out, _ = run("screen four_bus --dispatch r.json")
+    assert status == 0 and "Insecure: 1 outage" in out and "Shed MW" in out and " l4 " in out
+    assert "No outage overloads" in run("screen four_bus --contingencies none")[1]
+
+
 def test_switchable_ranks_lines_and_prices_the_rest(run):
     status, out, _ = run("switchable four_bus --gap 0 --output r.json --csv out")
     assert status == 0 and "1 l3 open 1 l4" in out and "0 optimal 25,800.00 8,638.00" in out
@@ -201,13 +228,14 @@ def test_names_stay_text_on_a_terminal(run, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
     pcts.write_case(hostile()[0], "case.json")
     commands = (
-        "solve case.json --output r.json",
+        "solve case.json --output r.json --prices",
         "compare case.json",
         "switchable case.json",
         "info case.json",
+        "screen case.json",
     )
     failures = ("verify four_bus r.json", f"solve {shlex.quote(HOSTILE[3])}")
-    texts = ["".join(run(f"{command}")[1:]) for command in commands + failures]
+    texts = ["".join(run(command)[1:]) for command in commands + failures]
     for text in texts:
         assert not re.search(r"\x1b\[31m|\x1b\]|[\x07\x9b\u202e]", text)
     assert HOSTILE[4] in texts[0] and r"\x1b[31mred" in texts[0]

@@ -31,8 +31,9 @@ def test_examples_run_and_print_what_is_shown(page, capsys, tmp_path, monkeypatc
 
 
 def test_the_commands_shown_are_valid():
-    blocks = re.findall(r"^```(?:sh|bash|console)?\n(.*?)^```", "\n".join(TEXT.values()), re.M | re.S)
-    commands = re.findall(r"^(?:\$ )?pcts (\w.*)", "".join(blocks).replace("\\\n", ""), re.M)
+    fences = re.findall(r"^```(\w*)\n(.*?)^```", "\n".join(TEXT.values()), re.M | re.S)
+    shell = "".join(text for language, text in fences if language in ("sh", "bash", "console"))
+    commands = re.findall(r"^(?:\$ )?pcts (\w.*)", shell.replace("\\\n", ""), re.M)
     assert commands
     for command in commands:
         parse(shlex.split(command, comments=True))

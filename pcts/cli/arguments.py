@@ -70,7 +70,9 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="a result file, or a CSV file of id and energy (default: the cheapest with no outage)",
     )
-    screen.add_argument("--best", type=_count, metavar="N", help="switches to list per outage (default: 3)")
+    screen.add_argument(
+        "--switches", type=_count, metavar="N", help="how many to list per outage (default: 3)"
+    )
     _input(screen)
     _output(screen, "write the findings as JSON")
 

@@ -50,7 +50,7 @@ class Watch(event.Listener):  # type: ignore[misc]
             parts += [f"gap {percent(last.gap)}", f"nodes {last.nodes:,} ({last.open_nodes:,} open)"]
             parts.append(f"cuts {last.cuts:,}")
         if self.stopped.is_set():
-            parts.insert(1, "stopping (Ctrl-C again quits)")
+            parts.insert(1, "stopping")
         text = Text("  ".join(parts))
         text.truncate(self.terminal.width - 4, overflow="ellipsis")  # room for the echo of Ctrl-C
         return text
@@ -65,7 +65,7 @@ class Watch(event.Listener):  # type: ignore[misc]
         return self.stopped.is_set()
 
     def interrupt(self, *_: object) -> None:
-        """Ask the solve to stop. Wrappers such as `timeout` deliver one Ctrl-C twice, at once."""
+        """Ask the solve to stop, and force it the second time. Wrappers may deliver one Ctrl-C twice."""
         if not self.stopped.is_set():
             self._pressed = time.monotonic()
             self.stopped.set()
@@ -85,7 +85,7 @@ class Watch(event.Listener):  # type: ignore[misc]
 
 
 @contextmanager
-def watching(arguments: Namespace) -> Iterator[Watch]:
+def watching(arguments: Namespace, *, stoppable: bool = True) -> Iterator[Watch]:
     """A watch whose `settings` hold the flags that were given, and a cluster if one was named."""
     watch = Watch(arguments.quiet)
     watch.settings |= given(arguments, "method", "gap", "time_limit", "threads")
@@ -95,7 +95,7 @@ def watching(arguments: Namespace) -> Iterator[Watch]:
 
             watch.settings["executor"] = stack.enter_context(connect(arguments.scheduler))
         stack.enter_context(event.install_listener("numba:compile", watch))
-        if threading.current_thread() is threading.main_thread():
+        if stoppable and threading.current_thread() is threading.main_thread():
             stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, watch.interrupt))
         if watch.terminal.is_interactive and not arguments.quiet:
             live = Live(

@@ -1,9 +1,12 @@
 """`pcts solve` and `pcts compare`. Each returns the exit status."""
 
 from argparse import Namespace
+from contextlib import ExitStack
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from pcts.cli import views
+import pcts
+from pcts.cli import pricing, views
 from pcts.cli.files import STUDY_FLAGS, check_outputs, given, load_case
 from pcts.cli.progress import watching
 from pcts.cli.terminal import Terminal
@@ -11,9 +14,13 @@ from pcts.errors import InputError
 from pcts.grid.case import Case
 from pcts.grid.checks import counted, located, shown
 from pcts.io.results import result_to_json, write_document
+from pcts.report.tables import write_csv
 from pcts.report.text import amount
 from pcts.result import Result
 from pcts.settings import MODELS, Settings
+
+if TYPE_CHECKING:
+    from pcts.pricing import Prices
 
 _SMPS = (".cor", ".core", ".tim", ".time", ".sto", ".stoch", ".smps")
 _GRID_FLAGS = ("model", "offers", "demand", "contingencies", *STUDY_FLAGS, "report", "prices")
@@ -42,39 +49,45 @@ def _run(arguments: Namespace, outputs: dict[str, str | None]) -> int:
 
         templates()
     case = load_case(arguments)
-    from pcts.solver import Solver
-
     results = []
     with watching(arguments) as watch:
         for model in outputs:
             watch.begin(model)
-            solver = Solver(case, model=model, **watch.settings)
+            solver = pcts.Solver(case, model=model, **watch.settings)
             watch.cancel = solver.cancel
             results.append(solver.solve())
             if watch.stopped.is_set():
                 break
-    try:
-        _write(arguments, case, results, outputs)
-    finally:  # a file that fails must not take the answer with it
-        _show(arguments, case, results)
+    prices: dict[str, Prices] = {}
+    with ExitStack() as afterwards:  # a step that fails must not take the answer with it
+        afterwards.callback(_show, arguments, case, results, prices)
+        afterwards.callback(_write, arguments, case, results, prices, outputs)
+        for result in results:
+            if arguments.prices and result.objective is not None:
+                prices[result.model] = pcts.prices(case, result)
     return int(all(result.objective is None for result in results))
 
 
-def _write(arguments: Namespace, case: Case, results: list[Result], outputs: dict[str, str | None]) -> None:
+def _write(
+    arguments: Namespace,
+    case: Case,
+    results: list[Result],
+    prices: "dict[str, Prices]",
+    outputs: dict[str, str | None],
+) -> None:
     if arguments.csv is not None:  # first, since the other files may go into its folder
-        from pcts.report.tables import write_tables
-
-        write_tables(case, results, arguments.csv)
+        pcts.write_tables(case, results, arguments.csv)
+        if prices:
+            pricing.write_tables(arguments.csv, prices)
     for result in results:
         if (path := outputs[result.model]) is not None:
-            write_document(result_to_json(result), path)
+            priced = pricing.to_json(prices[result.model]) if result.model in prices else {}
+            write_document(result_to_json(result) | priced, path)
     if arguments.report is not None:
-        from pcts.report.page import write_report
-
-        write_report(case, results, arguments.report)
+        pcts.write_report(case, results, arguments.report)
 
 
-def _show(arguments: Namespace, case: Case, results: list[Result]) -> None:
+def _show(arguments: Namespace, case: Case, results: list[Result], prices: "dict[str, Prices]") -> None:
     out = Terminal(full=arguments.full)
     if arguments.command == "compare":
         views.heading(out, case, case.study)
@@ -86,6 +99,8 @@ def _show(arguments: Namespace, case: Case, results: list[Result]) -> None:
         if result.objective is not None:
             views.schedule(out, case, result)
     for result in results:
+        if result.model in prices:
+            pricing.show(out, result.model, prices[result.model])
         if arguments.profile:
             views.profile(out, result.model, result.profile)
     views.assumptions(out, case.assumed)
@@ -93,7 +108,6 @@ def _show(arguments: Namespace, case: Case, results: list[Result]) -> None:
 
 def _solve_two_stage(arguments: Namespace) -> int:
     from pcts import twostage
-    from pcts.report.tables import write_csv
 
     with located(arguments.case):
         for key in given(arguments, *_GRID_FLAGS):

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from typing import TypeVar
 
 from rich import box
 from rich.console import Console
@@ -12,6 +13,7 @@ from pcts.report.text import visible
 
 _MOST_ROWS = 15
 _MOST_LETTERS = 60
+_T = TypeVar("_T")
 
 
 class Terminal(Console):
@@ -42,6 +44,10 @@ class Terminal(Console):
         """Whether a table of this many rows is cut short."""
         return not self.full and count > _MOST_ROWS
 
+    def head(self, items: Sequence[_T]) -> Sequence[_T]:
+        """As many as a table shows."""
+        return items[:_MOST_ROWS] if self.is_long(len(items)) else items
+
     def table(
         self,
         header: Sequence[str],
@@ -51,7 +57,7 @@ class Terminal(Console):
         total: str | None = None,
     ) -> None:
         """A heading that starts with `>` is over numbers. Empty columns are left out, and `total` is bold."""
-        shown = rows[:_MOST_ROWS] if cut and self.is_long(len(rows)) else rows
+        shown = self.head(rows) if cut else rows
         used = [at for at in range(len(header)) if any(row[at] != "" for row in shown)]
         columns = [
             Column(header[at][1:], justify="right", no_wrap=True)
@@ -64,16 +70,17 @@ class Terminal(Console):
             table.add_row(*(self._cell(row[at]) for at in used), style="bold" if row[0] == total else None)
         self.say()
         self.print(table)
-        self._rest(len(rows) - len(shown))
+        self.rest(len(rows) - len(shown))
 
     def lines(self, texts: Sequence[str]) -> None:
         """A list, cut short like a table."""
-        shown = texts[:_MOST_ROWS] if self.is_long(len(texts)) else texts
+        shown = self.head(texts)
         for text in shown:
             self.say(text)
-        self._rest(len(texts) - len(shown))
+        self.rest(len(texts) - len(shown))
 
-    def _rest(self, count: int) -> None:
+    def rest(self, count: int) -> None:
+        """Say how many were cut."""
         if count:
             self.say(f"... and {count:,} more (--full shows them)", "dim")
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from pcts import twostage
 
 
-def heading(out: Terminal, case: Case, study: Study) -> None:
+def heading(out: Terminal, case: Case, study: Study, *, budgets: bool = True) -> None:
     """The grid's size and what is asked of it."""
     sizes = (counted(len(case.buses), "bus"), counted(len(case.lines), "line"))
     out.say(f"{shown(case.name)}: {', '.join(sizes)}, {counted(len(case.generators), 'unit')}", "bold")
@@ -30,7 +30,8 @@ def heading(out: Terminal, case: Case, study: Study) -> None:
         )
     before, after = ("any" if most is None else most for most in (study.max_preventive, study.max_corrective))
     out.say(f"Contingencies: {outages}.")
-    out.say(f"Switches allowed: {before} before outages, {after} after each.")
+    if budgets:
+        out.say(f"Switches allowed: {before} before outages, {after} after each.")
 
 
 def assumptions(out: Terminal, sentences: Sequence[str], title: str = "Assumed defaults") -> None:
