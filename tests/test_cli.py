@@ -211,6 +211,22 @@ def test_bad_input_is_one_line_before_any_solve(run, monkeypatch, command, words
     assert words in err and os.listdir() == ["broken.json"]
 
 
+@pytest.mark.parametrize(("command", "name"), [("solve", "contingencies.csv"), ("screen", "outages.csv")])
+def test_a_table_never_replaces_an_input(run, command, name):
+    Path(name).write_text("l1\n")
+    status, _, err = run(f"{command} four_bus --contingencies {name} --csv .")
+    assert status == 2 and "also an input" in err and Path(name).read_text() == "l1\n"
+
+
+def test_a_dask_cluster_gives_the_same_answer(run):
+    distributed = pytest.importorskip("distributed")
+    options = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=1, processes=False, **options) as cluster:
+        status, out, _ = run(f"solve four_bus --gap 0 --scheduler {cluster.scheduler_address}")
+        assert cluster.scheduler.n_tasks > 0
+    assert status == 0 and "cost 17,162.00" in out
+
+
 def test_a_missing_extra_is_found_before_the_solve(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "jinja2", None)
     status, out, err = run("solve four_bus --report r.html")

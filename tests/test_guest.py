@@ -38,6 +38,8 @@ def python(script, **options):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_prints_nothing_and_leaves_the_process_as_it_was(method, capfd, caplog, monkeypatch):
+    threads = set(threading.enumerate())
+
     def state():
         return (
             np.geterr(),
@@ -45,7 +47,7 @@ def test_prints_nothing_and_leaves_the_process_as_it_was(method, capfd, caplog, 
             list(warnings.filters),
             dict(os.environ),
             logging.getLogger("pcts").handlers[:],
-            set(threading.enumerate()),
+            set(threading.enumerate()) - threads,
         )
 
     pcts.solve(FOUR_BUS, method=method, model="bc", threads=2)  # imports may add warning filters

@@ -16,6 +16,7 @@ from pcts.io.read import read_case
 SIDE_FILES = ("offers", "demand", "contingencies", "encoding")
 STUDY_FLAGS = ("max_preventive", "max_corrective", "switchable", "all_on")
 _INPUTS = ("case", "offers", "demand", "contingencies", "dispatch")
+_FOLDER = "the folder for --csv"
 
 
 def given(arguments: Namespace, *keys: str) -> dict[str, Any]:
@@ -35,15 +36,20 @@ def load_case(arguments: Namespace) -> Case:
     return case.with_study(**changes) if changes else case
 
 
-def check_outputs(arguments: Namespace, files: Sequence[str | None], folder: str | None = None) -> None:
-    """Refuse a path that cannot be written, or that would replace an input or another output."""
+def check_outputs(arguments: Namespace, files: Sequence[str | None], tables: Sequence[str] = ()) -> None:
+    """Refuse a path that cannot be written, or that would replace an input or another output.
+
+    `tables` names the CSV files that the command would write for `--csv`.
+    """
+    folder = getattr(arguments, "csv", None)
     inputs = (getattr(arguments, key, None) for key in _INPUTS)
     taken = {os.path.realpath(name): "an input" for name in inputs if name and os.path.isfile(name)}
     if folder is not None:
         with located(folder):
             path = Path(os.path.realpath(folder))
             _probe(next(one for one in (path, *path.parents) if os.path.exists(one)))
-            taken[str(path)] = "the folder for --csv"
+            taken[str(path)] = _FOLDER
+        files = [*files, *(os.path.join(folder, f"{table}.csv") for table in tables)]
     for name in files:
         if name is None:
             continue
@@ -56,7 +62,7 @@ def check_outputs(arguments: Namespace, files: Sequence[str | None], folder: str
             if real in taken:
                 raise InputError(f"cannot write it: it is also {taken[real]}")
             taken[real] = "another output"
-            if taken.get(os.path.dirname(real)) != "the folder for --csv":
+            if taken.get(os.path.dirname(real)) != _FOLDER:
                 _probe(Path(real).parent)
 
 

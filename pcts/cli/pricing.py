@@ -11,7 +11,8 @@ from pcts.report.text import amount
 if TYPE_CHECKING:
     from pcts.pricing import Prices
 
-_TABLES = {"bus": ("energy", "security"), "generator": ("up_reserve", "down_reserve")}
+_COLUMNS = {"bus": ("energy", "security"), "generator": ("up_reserve", "down_reserve")}
+TABLES = tuple(f"{kind}_prices" for kind in _COLUMNS)
 
 
 def show(out: Terminal, model: str, prices: "Prices") -> None:
@@ -34,17 +35,17 @@ def to_json(prices: "Prices") -> dict[str, object]:
             {"id": name} | dict(zip(keys, map(finite_or_none, values), strict=True))
             for name, *values in _rows(prices, kind)
         ]
-        for kind, keys in _TABLES.items()
+        for kind, keys in _COLUMNS.items()
     }
 
 
 def write_tables(folder: str, by_model: Mapping[str, "Prices"]) -> None:
     """`bus_prices.csv` and `generator_prices.csv`."""
-    for kind, keys in _TABLES.items():
+    for kind, keys in _COLUMNS.items():
         rows = ((model, *row) for model, prices in by_model.items() for row in _rows(prices, kind))
         write_csv(folder, f"{kind}_prices", ("model", "id", *keys), rows)
 
 
 def _rows(prices: "Prices", kind: str) -> list[tuple[object, float, float]]:
-    first, second = (getattr(prices, key).tolist() for key in _TABLES[kind])
+    first, second = (getattr(prices, key).tolist() for key in _COLUMNS[kind])
     return list(zip(getattr(prices, f"{kind}_ids"), first, second, strict=True))

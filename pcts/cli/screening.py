@@ -23,7 +23,7 @@ from pcts_kernels.arrays import Floats
 
 def screen(arguments: Namespace) -> int:
     """Returns the exit status, which is 0 whatever is found."""
-    check_outputs(arguments, [arguments.output], arguments.csv)
+    check_outputs(arguments, [arguments.output], ("outages", "overloads", "cures"))
     case, out = load_case(arguments), Terminal(full=arguments.full)
     dispatch = _dispatch(arguments, case)
     with watching(arguments, stoppable=False) as watch:

@@ -14,7 +14,7 @@ from pcts.errors import InputError
 from pcts.grid.case import Case
 from pcts.grid.checks import counted, located, shown
 from pcts.io.results import result_to_json, write_document
-from pcts.report.tables import write_csv
+from pcts.report.tables import TABLES, write_csv
 from pcts.report.text import amount
 from pcts.result import Result
 from pcts.settings import MODELS, Settings
@@ -43,7 +43,7 @@ def compare(arguments: Namespace) -> int:
 
 def _run(arguments: Namespace, outputs: dict[str, str | None]) -> int:
     """Solve each model in `outputs`, which names its result file."""
-    check_outputs(arguments, [*outputs.values(), arguments.report], arguments.csv)
+    check_outputs(arguments, [*outputs.values(), arguments.report], [*TABLES, *pricing.TABLES])
     if arguments.report is not None:
         from pcts.report.page import templates
 
@@ -114,7 +114,7 @@ def _solve_two_stage(arguments: Namespace) -> int:
             raise InputError(f"--{key.replace('_', '-')} is for grids, and this is a two-stage problem")
         if arguments.method == "extensive":
             raise InputError("a two-stage problem is solved by abc, not by --method extensive")
-    check_outputs(arguments, [arguments.output], arguments.csv)
+    check_outputs(arguments, [arguments.output], ["first_stage"])
     problem = twostage.read_smps(arguments.case, **given(arguments, "encoding"))
     with watching(arguments) as watch:
         watch.begin("abc")

@@ -17,7 +17,7 @@ from pcts.result import Result
 
 def switchable(arguments: Namespace) -> int:
     """Returns the exit status."""
-    check_outputs(arguments, [arguments.output], arguments.csv)
+    check_outputs(arguments, [arguments.output], ("uses", "restrictions"))
     case, out = load_case(arguments), Terminal(full=arguments.full)
     with watching(arguments) as watch:
         watch.begin("switchable")

@@ -29,17 +29,8 @@ def write_tables(case: Case, results: Result | Sequence[Result], folder: FilePat
     """
     results = require_valid(case, results)
     solved = [result for result in results if result.objective is not None]
-    costs = " ".join(f"{part.name}_cost" for part in fields(Costs))
-    tables = (
-        ("summary", f"status objective bound gap seconds {costs}", _summary, results),
-        ("history", "seconds nodes open_nodes cuts bound objective", _history, results),
-        ("generators", "id bus committed energy up_reserve down_reserve", _generators, solved),
-        ("lines", "id from to open flow loading", _lines, solved),
-        ("contingencies", "id switches shed spill", _contingencies, solved),
-        ("switches", "contingency line action", _switches, solved),
-        ("responses", "contingency action element mw", _responses, solved),
-    )
-    for name, header, rows, chosen in tables:
+    for name, (header, rows) in TABLES.items():
+        chosen = results if name in ("summary", "history") else solved
         body = ((result.model, *row) for result in chosen for row in rows(case, result))
         write_csv(folder, name, ["model", *header.split()], body)
 
@@ -106,3 +97,15 @@ def _responses(case: Case, result: Result) -> Iterator[Row]:
     for one in result.contingencies:
         for action in ("redispatch", "shed", "spill"):
             yield from ((one.id, action, *entry) for entry in getattr(one, action).items())
+
+
+_COSTS = " ".join(f"{part.name}_cost" for part in fields(Costs))
+TABLES = {
+    "summary": (f"status objective bound gap seconds {_COSTS}", _summary),
+    "history": ("seconds nodes open_nodes cuts bound objective", _history),
+    "generators": ("id bus committed energy up_reserve down_reserve", _generators),
+    "lines": ("id from to open flow loading", _lines),
+    "contingencies": ("id switches shed spill", _contingencies),
+    "switches": ("contingency line action", _switches),
+    "responses": ("contingency action element mw", _responses),
+}
