@@ -84,8 +84,8 @@ class Master:
 
     def tolerances(self, bound: float) -> Floats:
         """By how much each eta may fall short without a cut."""
-        with np.errstate(divide="ignore"):
-            return np.maximum(self.slack(bound) / (max(len(self.blocks), 1) * self.weights), 2 * VIOLATION)
+        shares = len(self.blocks) * np.maximum(self.weights, 1e-12)
+        return np.maximum(self.slack(bound) / shares, 2 * VIOLATION)
 
     def point(self, solution: Floats, lower: Floats, upper: Floats) -> tuple[Floats, list[Split]]:
         """The first stage of an LP solution, free of rounding noise, and its fractional variables."""

@@ -77,7 +77,9 @@ class Search:
         assert point is not None and point.visit is visit
         if point.fractional:
             return point.fractional
-        short = {index: self._master.weights[index] * gap for index, gap in point.shortfalls().items()}
+        short = {
+            index: max(self._master.weights[index], 1e-12) * gap for index, gap in point.shortfalls().items()
+        }
         splits: list[Split] = []
         for index in sorted(short, key=lambda index: -short[index]):
             splits += self._block_splits(point, index, min(short[index], max(abs(visit.bound), 1.0)))

@@ -85,7 +85,7 @@ class Projected(Separator):
         found = point.exact(self._mixed)
         for index, short in point.shortfalls(self._mixed).items():
             start, points, known = point.linear[index].plane, self._points[index], found[index].x
-            if start is None or start.kind != "benders" or point.tolerances[index] == math.inf:
+            if start is None or start.kind != "benders":
                 continue
             if known is not None and (known[self._master.blocks[index].program.integer] % 1 == 0).all():
                 points = np.vstack((points, known))
