@@ -88,7 +88,7 @@ def screen_time(path):
 
 def screen(args):
     run = harness.isolated(screen_time, harness.locate(args.folder, "pegase1354"))
-    found = f"{duration(run['seconds'])}; {run['flagged']:,} outages need action at the cheapest dispatch"
+    found = f"{duration(run['seconds'])}; {run['flagged']:,} outages are in trouble at the cheapest dispatch"
     yield "pegase1354: screen covers every single outage in under 2 s", found, run["seconds"] < 2, run
 
 

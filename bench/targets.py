@@ -29,7 +29,8 @@ def reach(name, gap, seconds, args, study=None, gigabytes=None, first_schedule=N
     run = solve(args, name, study, gap=gap, time_limit=seconds)
     first = next((at for at, _, cost in run["history"] if cost is not None), math.inf)
     wanted = f"{percent(gap)} within {seconds} s"
-    found = f"{percent(run['gap'])} in {duration(run['seconds'])}, {run['peak_mb']:,.0f} MB"
+    reached = "infeasible" if run["status"] == "infeasible" else percent(run["gap"])
+    found = f"{reached} in {duration(run['seconds'])}, {run['peak_mb']:,.0f} MB"
     met = run["status"] == "optimal" and run["seconds"] <= seconds
     if gigabytes:
         wanted, met = f"{wanted}, under {gigabytes} GB", met and run["peak_mb"] * 2**20 < gigabytes * 1e9
