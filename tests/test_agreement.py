@@ -62,9 +62,9 @@ def assert_meets(case, interval, gap, **settings):
 
 @settings(max_examples=2 * settings().max_examples)
 @given(grids())
-def test_both_methods_find_the_reference_optimum(case):
+def test_every_method_finds_the_reference_optimum(case):
     expected = reference.optimum(case)
-    for method in METHODS:
+    for method in (*METHODS, "abc"):
         assert cost(case, method=method) == close_to(expected), method
 
 

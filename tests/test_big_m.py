@@ -126,13 +126,15 @@ def test_a_big_m_one_percent_smaller_loses_the_optimum(monkeypatch):
     assert pcts.solve(case, method="extensive", gap=0).objective == pytest.approx(1041)
 
 
-@pytest.mark.parametrize("reactance", [[0.1, 0.1, -0.17], [0.1, 0.1, -0.23]], ids=["definite", "indefinite"])
-def test_a_negative_reactance_drives_more_than_the_total_demand(reactance):
-    case = ring(reactance)
-    assert (
-        extreme(case, frozenset(), None, lambda copy: [(1, copy.flows[0])]) > 700
-        or extreme(case, frozenset(), None, lambda copy: [(1, copy.flows[2])]) > 600
-    )
+@pytest.mark.parametrize(
+    ("negative", "limit"),
+    [(-0.17, np.inf), (-0.23, np.inf), (-0.23, [900, np.inf, np.inf])],
+    ids=["definite", "indefinite", "one line rated"],
+)
+def test_a_negative_reactance_drives_more_than_the_total_demand(negative, limit):
+    case = ring([0.1, 0.1, negative], limit=limit)
+    sign = 1 if negative > -0.2 else -1
+    assert extreme(case, frozenset(), None, lambda copy: [(sign, copy.flows[2])]) > 600
     assert overshoot(case, samples=4) <= 1e-6
     result = pcts.solve(case, method="extensive", gap=0)
     assert (result.objective, result.open_lines) == (pytest.approx(1000), ())
@@ -141,6 +143,13 @@ def test_a_negative_reactance_drives_more_than_the_total_demand(reactance):
 def test_unbounded_flows_are_refused_by_name():
     case = ring([0.1, 0.1, -0.2])
     with pytest.raises(pcts.InputError, match=r"line l3: .* cancel .* give it a limit"):
+        extensive.extensive_form(case, list_contingencies(case))
+
+
+def test_too_many_resonant_topologies_are_refused_by_name(monkeypatch):
+    monkeypatch.setattr("pcts.formulation.flow_bounds._MAX_TOPOLOGIES", 3)
+    case = ring([0.1, 0.1, -0.23])
+    with pytest.raises(pcts.InputError, match=r"line l3: .* too many to list"):
         extensive.extensive_form(case, list_contingencies(case))
 
 

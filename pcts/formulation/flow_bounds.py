@@ -77,12 +77,13 @@ def _with_negative_reactance(case: Case, states: States, size: Floats, supply: f
     whole grid's G. Together: |d_l| <= sqrt(G_ll) sum_e sqrt(G_ee) |X t + s|_e.
     """
     x, source = case.lines.reactance, case.base_mva * case.lines.shift
-    rated = np.isfinite(size) & (x < 0) & states.meshed[0]  # counted as injections
-    response, least = _circulation(case, ~rated)
-    if least > 0:
-        total = supply + size[rated].sum()
-        root = np.sqrt(np.maximum(response.diagonal(), 0.0))
-        return np.where(rated, size, total + root * (root @ (np.abs(x) * total + np.abs(source))))
+    rated = np.isfinite(size) & states.meshed[0]
+    for injected in (rated & (x < 0), rated):  # lines taken out, whose flows count as injections
+        response, least = _circulation(case, ~injected)
+        if least > 0:
+            total = supply + size[injected].sum()
+            root = np.sqrt(np.maximum(response.diagonal(), 0.0))
+            return np.where(injected, size, total + root * (root @ (np.abs(x) * total + np.abs(source))))
 
     most = int(min(_MAX_TOPOLOGIES, _MAX_WORK / len(x) ** 3))
     reachable = (
