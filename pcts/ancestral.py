@@ -5,6 +5,7 @@ and ceilings and the preventive switches, and holds its own switches as recourse
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,7 @@ class TwoStages:
         matrix = matrix_of(program)
         integer = np.isin(np.arange(len(program.cost)), program.integer)
 
-        def stage(state: int) -> dict[str, Floats]:
+        def stage(state: int) -> dict[str, Any]:
             own = {name: getattr(program, name)[self._columns[state]] for name in ("cost", "lower", "upper")}
             sides = {name: getattr(program, name)[rows[state]] for name in ("row_lower", "row_upper")}
             return own | sides | {"integer": integer[self._columns[state]]}

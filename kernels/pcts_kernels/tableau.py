@@ -46,7 +46,7 @@ def _pivot(tableau: Floats, r: int, q: int, slope: Floats, used: Ints) -> int:
         pivot_row[j] = entry if abs(entry) > 1e-14 else 0.0
         used[count] = j
         count += abs(entry) > 1e-14
-    work = 4 * (m + n)
+    work = int(4 * (m + n))
     for i in range(m + 1):
         target = slope if i == m else tableau[i]
         factor = target[q]
@@ -329,13 +329,13 @@ def search(
         gains[j, 1] = -1.0
     for j in integer:
         gains[j, 1] = 0.0
-    # A waiting node: its integer columns' bounds, then its bound, and the column, side and length of its step.
+    # A waiting node: its integer columns' bounds, its bound, and the column, side and length of its step.
     stack = np.empty((min(count + 200, 600), 2 * count + 4))
     best, best_x, dropped, work, waiting = np.inf, np.zeros(n), np.inf, 0, 0
     parent, column, side, moved = -np.inf, -1, 0, 1.0
     while True:
         bound, chosen = parent, -1
-        if parent < cutoff - gap and work < budget:
+        if parent < cutoff - gap and work < max(budget, 1):
             outcome, proven, x, duals, reduced, spent = relax(
                 tableau, order, z, matrix, scale, cost, lower, upper
             )

@@ -39,11 +39,9 @@ def read_sections(
                 handler(_fixed_fields(line) if fixed else words)
             elif key in ("ENDATA", "ENDDATA"):
                 ended = True
-            elif key in known and not (key == "RHS" and len(words) > 2):
+            elif key in known and not (key in ("RHS", "RANGES", "BOUNDS") and len(words) > 2):
                 handler = begin([key, *words[1:]])
-            elif (
-                handler is not None and len(words) > 1 and key.isalpha() <= (len(words) > 2 or len(key) == 1)
-            ):
+            elif handler is not None and (len(words) > 2 or len(key) == 1):
                 handler(words)  # free format need not indent its data
             else:
                 raise InputError(f"pcts does not read a section {quoted(words[0])}, only {', '.join(known)}")
@@ -66,18 +64,14 @@ def _fixed_fields(line: str) -> list[str]:
     return [text for start, end in _FIELDS if (text := line[start:end].strip())]
 
 
-def names_hold_spaces(text: str) -> bool:
-    """Whether a core file can only be read by column position. Otherwise both formats read the same."""
+def _names_hold_spaces(text: str) -> bool:
+    """Whether some row or column has a name that reads as one only by its position."""
     section = ""
     for _, line, words in _lines(text):
         if not line[0].isspace():
             section = words[0].upper()
-        elif section in ("ROWS", "COLUMNS") and len(words) > len(_fixed_fields(line)):
-            spaced = [text for start, end in _FIELDS if len((text := line[start:end]).split()) > 1]
-            fields = _fixed_fields(line)
-            if section == "ROWS" and len(fields) == 2 and spaced and line[1:3].strip():
-                return True
-            if section == "COLUMNS" and len(fields) in (3, 5) and all(map(_NUMBER.fullmatch, fields[2::2])):
+        elif section in ("ROWS", "COLUMNS") and len(words) > len(fields := _fixed_fields(line)):
+            if len(fields) in ((2,) if section == "ROWS" else (3, 5)):
                 return True
     return False
 
@@ -106,6 +100,8 @@ def pairs(fields: list[str]) -> list[tuple[str, str]]:
 class Core:
     """An MPS file. Rows and columns are numbered in the file's order, and N rows are not counted."""
 
+    fixed: bool
+    """Whether fields are found by position, here and in the other two files."""
     name: str = ""
     rows: dict[str, int] = field(default_factory=dict)
     kinds: list[str] = field(default_factory=list)
@@ -133,9 +129,21 @@ class Core:
         return self.columns[name]
 
 
-def read_core(text: str, fixed: bool) -> Core:
-    """An integer column with no bound lies in [0, inf), like any other."""
-    reader = _CoreReader()
+def read_core(text: str) -> Core:
+    """Free format, which also reads a fixed one unless its names hold spaces.
+
+    An integer column with no bound lies in [0, inf), like any other.
+    """
+    try:
+        return _read_core(text, fixed=False)
+    except InputError:
+        if not _names_hold_spaces(text):
+            raise
+    return _read_core(text, fixed=True)
+
+
+def _read_core(text: str, fixed: bool) -> Core:
+    reader = _CoreReader(fixed)
     read_sections(text, fixed, _SECTIONS, reader.begin)
     core = reader.core
     if OBJECTIVE not in core.rows.values():
@@ -152,8 +160,8 @@ def read_core(text: str, fixed: bool) -> Core:
 
 
 class _CoreReader:
-    def __init__(self) -> None:
-        self.core, self.wanted = Core(), ""
+    def __init__(self, fixed: bool) -> None:
+        self.core, self.wanted = Core(fixed), ""
         self._objective: str | None = None
         self._has_objective = self._marked = False
 

@@ -24,10 +24,10 @@ class Stages(NamedTuple):
     columns: list[bool]
 
 
-def read_time(text: str, fixed: bool, core: Core) -> Stages:
+def read_time(text: str, core: Core) -> Stages:
     """Implicit (where each period starts) or explicit (the period of every row and column)."""
     lines: dict[str, list[list[str]]] = {"TIME": [], "NAME": [], "PERIODS": [], "ROWS": [], "COLUMNS": []}
-    read_sections(text, fixed, lines, lambda header: lines[header[0]].append)
+    read_sections(text, core.fixed, lines, lambda header: lines[header[0]].append)
     periods = lines["PERIODS"]
     if len(periods) != 2:
         raise InputError(f"it has {counted(len(periods), 'stage')}, and pcts solves problems of two stages")
@@ -35,8 +35,10 @@ def read_time(text: str, fixed: bool, core: Core) -> Stages:
         late = {periods[0][0]: False, periods[1][0]: True}
         rows = _explicit(lines["ROWS"], core.rows, late, "row")
         return Stages(rows, _explicit(lines["COLUMNS"], core.columns, late, "column"))
-    if any(len(fields) != 3 for fields in periods) or lines["ROWS"] or lines["COLUMNS"]:
-        raise InputError("PERIODS: expected each period's first column, its first row and its name")
+    for fields in periods:
+        if len(fields) != 3 or lines["ROWS"] or lines["COLUMNS"]:
+            found = quoted(" ".join(fields))
+            raise InputError(f"{found}: expected a period's first column, its first row and its name")
     columns, (first_row, row) = [core.column(f[0]) for f in periods], [core.row(f[1]) for f in periods]
     if row < 0:  # an N row: the period starts with the next constraint
         order = list(core.rows.values())
@@ -63,7 +65,7 @@ def _explicit(lines: list[list[str]], names: dict[str, int], late: dict[str, boo
 class Distribution:
     """Independent sources, each a list of outcomes: a probability, and what it changes in the core."""
 
-    def __init__(self, text: str, fixed: bool, core: Core, stages: Stages) -> None:
+    def __init__(self, text: str, core: Core, stages: Stages) -> None:
         self._core, self._stages, self._mode = core, stages, "REPLACE"
         self._sources: dict[object, list[tuple[float, Changes]]] = {}
         self._labels: dict[object, str] = {}
@@ -71,7 +73,7 @@ class Distribution:
         self._named: dict[str, Changes] = {}
         self._parents: dict[int, Changes] = {}
         self._open: tuple[object, Changes] | None = None
-        read_sections(text, fixed, ("STOCH", "NAME", "SCENARIOS", "INDEP", "BLOCKS"), self._begin)
+        read_sections(text, core.fixed, ("STOCH", "NAME", "SCENARIOS", "INDEP", "BLOCKS"), self._begin)
         self.count = 1
         for key, outcomes in self._sources.items():
             total = sum(probability for probability, _ in outcomes)
@@ -173,7 +175,7 @@ class Distribution:
                 self._change(("entry", row, column), text, core.entries.get((row, column), 0.0), label)
             elif name == core.vectors.get("RANGES") and name != core.vectors.get("RHS"):
                 self._change(("range", row, 0), text, core.ranges.get(row, 0.0), label)
-            elif name == core.vectors.setdefault("RHS", name) or name.upper() == "RHS":
+            elif name == core.vectors.get("RHS") or name.upper() in ("RHS", "RHS1", "RIGHT"):
                 self._change(("rhs", row, 0), text, core.rhs.get(row, 0.0), label)
             else:
                 raise InputError(f"the core file has no column or right-hand side {quoted(name)}")

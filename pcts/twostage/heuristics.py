@@ -73,7 +73,7 @@ class Heuristics:
 
     def _descend(
         self, x: Floats, solutions: Sequence[Floats | None], bound: float
-    ) -> tuple[Floats, list[Floats | None]] | None:
+    ) -> tuple[Floats, Sequence[Floats | None]] | None:
         """Plain Benders decomposition with the integers fixed. A block with no solution is left relaxed.
 
         Its cuts hold only for these integers, so their box names a decision that no node ever takes.

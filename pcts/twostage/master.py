@@ -85,7 +85,7 @@ class Master:
     def tolerances(self, bound: float) -> Floats:
         """By how much each eta may fall short without a cut."""
         shares = len(self.blocks) * np.maximum(self.weights, 1e-12)
-        return np.maximum(self.slack(bound) / shares, 2 * VIOLATION)
+        return np.asarray(np.maximum(self.slack(bound) / shares, 2 * VIOLATION))
 
     def point(self, solution: Floats, lower: Floats, upper: Floats) -> tuple[Floats, list[Split]]:
         """The first stage of an LP solution, free of rounding noise, and its fractional variables."""

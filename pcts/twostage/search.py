@@ -138,7 +138,7 @@ class Search:
         return True
 
     def _convexify(self, point: Point) -> list[Cut]:
-        """Go on while the bound moves. Rounds after which it did not are paid for from a share of the work."""
+        """Go on while the bound moves. Rounds after which it did not keep to a share of the work."""
         visit, before = point.visit, self._recourse.work
         if self._trial and self._moved(self._trial[0][0], visit.bound):
             self._trial = []

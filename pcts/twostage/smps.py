@@ -11,7 +11,7 @@ from scipy import sparse
 
 from pcts.errors import InputError
 from pcts.grid.checks import frozen, located, quoted
-from pcts.io.mps_reader import OBJECTIVE, Core, names_hold_spaces, read_core
+from pcts.io.mps_reader import OBJECTIVE, Core, read_core
 from pcts.io.stochastics import Distribution, Stages, read_time
 from pcts.io.text import FilePath, read_text
 from pcts.twostage.problem import Problem, Scenario
@@ -37,14 +37,13 @@ def read_smps(path: FilePath, *, encoding: str | None = None) -> Problem:
     core_text, time_text, stoch_text = (
         read_text(file, encoding) for file in (core_path, time_path, stoch_path)
     )
-    fixed = names_hold_spaces(core_text)
     with located(core_path):
-        core = read_core(core_text, fixed)
+        core = read_core(core_text)
     with located(time_path):
-        stages = read_time(time_text, fixed, core)
+        stages = read_time(time_text, core)
         _check_order(core, stages)
     with located(stoch_path):
-        distribution = Distribution(stoch_text, fixed, core, stages)
+        distribution = Distribution(stoch_text, core, stages)
     with located(given):
         return _assemble(core, stages, distribution, given.stem)
 

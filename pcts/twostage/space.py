@@ -24,7 +24,7 @@ def own_stages(result: Any) -> Stages:
 
 
 class TwoStageSpace:
-    """x; then an eta for each block, which is at least that block's unweighted cost; then each scenario's y."""
+    """x; then an eta for each block, at least that block's unweighted cost; then each scenario's y."""
 
     def __init__(self, problem: Problem, blocks: list[Block], stages: Callable[[Any], Stages] = own_stages):
         self.problem, self.blocks, self._stages = problem, blocks, stages
