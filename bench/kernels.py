@@ -37,7 +37,7 @@ def packed_instructions():
     """By screening loop, its x86 or ARM instructions on several doubles at once. It needs an empty cache."""
     row, counts = np.zeros(8), {}
     for loop, arguments in (
-        (factors.add_multiple, (row, row, 0.0)),
+        (factors.combine, (row[None, :], row[:, None].copy())),
         (screening.within, (row, row, row, 0.0)),
         (screening.overload, (row, row, row)),
         (screening.add_overload, (row, row, row, 0.0, 0.0, 0.0)),

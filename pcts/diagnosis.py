@@ -9,7 +9,7 @@ from pcts.engine.lp import Outcome
 from pcts.engine.monitor import Monitor, Stop
 from pcts.grid import topology
 from pcts.grid.case import Case, Id
-from pcts.grid.checks import shown
+from pcts.grid.checks import listed
 from pcts.grid.contingencies import Contingencies
 from pcts.switching.master import INTACT, price_cuts_among
 from pcts.switching.primal import Choice, standalone
@@ -38,15 +38,13 @@ def _balance(case: Case) -> str:
         demand = case.buses.demand[buses].sum()
         names = _listed("bus", "buses", (case.buses.ids[bus] for bus in buses))
         place = "the grid" if len(buses) == len(label) else f"the island of {names}"
+        has = f"{place} has {demand:,.6g} MW of demand"
         if demand > 1e-9 and not (most[own] > 0).any():
-            return f"{place} has {demand:,.6g} MW of demand and no supply: no unit with any capacity"
+            return f"{has} and no supply: no unit with any capacity"
         if demand > most[own].sum() + 1e-9:
-            return f"not enough capacity: {place} has {demand:,.6g} MW of demand and {most[own].sum():,.6g} MW of units"
+            return f"not enough capacity: {has}, and its units can give {most[own].sum():,.6g} MW"
         if demand < least[own].sum() - 1e-9:
-            return (
-                f"too much generation: {place} has {demand:,.6g} MW of demand, "
-                f"and its units cannot go below {least[own].sum():,.6g} MW"
-            )
+            return f"too much generation: {has}, and its units cannot go below {least[own].sum():,.6g} MW"
     return ""
 
 
@@ -63,7 +61,12 @@ def _network(case: Case, contingencies: Contingencies, monitor: Monitor) -> str:
         cuts = [cut for cut, _ in relaxation.binding(primal.failure)]
     blockers = price_cuts_among(cuts, "flow", "feasibility")
     outages = sorted({cut.contingency for cut in blockers} - {INTACT})
-    rows = {row for cut in blockers for row in cut.rows.tolist() if _is_limit(case, contingencies, cut.contingency, row)}
+    rows = {
+        row
+        for cut in blockers
+        for row in cut.rows.tolist()
+        if _is_limit(case, contingencies, cut.contingency, row)
+    }
     causes = []
     if lines := sorted(row for row in rows if row < len(case.lines)):
         causes.append("the limit of " + _listed("line", "lines", (case.lines.ids[line] for line in lines)))
@@ -87,6 +90,5 @@ def _is_limit(case: Case, contingencies: Contingencies, contingency: int, row: i
 
 
 def _listed(one: str, many: str, ids: Iterable[Id]) -> str:
-    names = [shown(str(name)) for name in ids]
-    more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
-    return f"{one if len(names) == 1 else many} {', '.join(names[:_NAMED])}{more}"
+    names = list(ids)
+    return f"{one if len(names) == 1 else many} {listed(names, _NAMED)}"

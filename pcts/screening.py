@@ -43,16 +43,18 @@ class Outage:
 
     id: str
     overload: float
-    """Total MW over the emergency limits, once units have made up any imbalance in proportion to their reserve."""
+    """Total MW over the emergency limits, once units make up any imbalance in proportion to reserve."""
     lines: Mapping[Id, float]
     """MW over, by line, worst first."""
     shed: float
-    """The least MW to shed for all limits to hold, with units anywhere within their reserves; inf if none do."""
+    """The least MW to shed for all limits to hold, with units free within their reserves; or inf."""
     switches: tuple[Switch, ...]
-    """Those that lessen the overload most, best first."""
+    """Those that lessen the overload or reconnect an island in need, least overload first."""
 
 
-def screen(case: Case, dispatch: ArrayLike | Result | None = None, *, switches: int = 3) -> tuple[Outage, ...]:
+def screen(
+    case: Case, dispatch: ArrayLike | Result | None = None, *, switches: int = 3
+) -> tuple[Outage, ...]:
     """Screen the study's contingencies, and return those in trouble, worst first.
 
     `dispatch` is MW by unit in case order, with the reserves that the offers allow; or a result, with its own
@@ -62,8 +64,8 @@ def screen(case: Case, dispatch: ArrayLike | Result | None = None, *, switches: 
         raise InputError(f"switches: expected a whole number of at least 0, not {switches!r}")
     *schedule, opened = _schedule(case, _cheapest(case) if dispatch is None else dispatch)
     free_spill = None if case.study.spill_cost is None else 0.0
-    costs = {"shed_cost": 1.0, "spill_cost": free_spill, "switch_cost": 0.0}
-    case = replace(case, study=replace(case.study, weights="each", max_corrective=1, **costs))  # type: ignore[arg-type]
+    costs = replace(case.study, weights="each", shed_cost=1.0, spill_cost=free_spill, switch_cost=0.0)
+    case = replace(case, study=replace(costs, max_corrective=1))
     recourse = Recourse(case, list_contingencies(case), factorise(case), Settings(), Monitor())
     budgets, point = Budgets(case), recourse.point(*schedule)
     _check_balance(recourse, point)
@@ -79,9 +81,15 @@ def screen(case: Case, dispatch: ArrayLike | Result | None = None, *, switches: 
     ids, outages = case.lines.ids, []
     for contingency, over, helpful in found:
         lines, own = {ids[line]: mw for line, mw in over.items()}, next(shed)
-        ranked = [Switch(ids[k], "close" if opened[k] else "open", mw, next(shed)) for k, mw in helpful.items()]
+        ranked = [
+            Switch(ids[k], "close" if opened[k] else "open", mw, next(shed)) for k, mw in helpful.items()
+        ]
         ranked.sort(key=lambda switch: (round(switch.overload, 6), switch.shed))
-        outages.append(Outage(recourse.contingencies.ids[contingency], sum(over.values(), 0.0), lines, own, tuple(ranked)))
+        outages.append(
+            Outage(
+                recourse.contingencies.ids[contingency], sum(over.values(), 0.0), lines, own, tuple(ranked)
+            )
+        )
     return tuple(sorted(outages, key=lambda outage: (-outage.overload, -outage.shed)))
 
 
@@ -103,21 +111,26 @@ def _trouble(
     total = float(over.sum())
     if np.isnan(total):
         name = quoted(recourse.contingencies.ids[contingency])
-        raise InputError(f"{recourse.case.name}: after {name} reactances cancel, and the flows are undetermined")
-    if not total:
-        return ({}, {}) if unmet > _NEGLIGIBLE else None
+        raise InputError(
+            f"{recourse.case.name}: after {name} reactances cancel, and the flows are undetermined"
+        )
+    if not total and unmet <= _NEGLIGIBLE:
+        return None
     helpful: list[tuple[float, int]] = []
-    if most:
+    if most and total:
         lines, left = np.zeros(min(most, count), dtype=np.int64), np.zeros(min(most, count))
         size = best_openings(grid, flows, closed, out, allowed, total - _NEGLIGIBLE, lines, left)
         helpful += zip(left[:size].tolist(), lines[:size].tolist(), strict=True)
-        for line in np.flatnonzero(opened & alive & allowed).tolist():
-            reclosed = closed | (np.arange(count) == line)
-            outage_flows(grid, point, contingency, reclosed, flows)
-            helpful.append((float(excess(flows, reclosed).sum()), line))
+    for line in np.flatnonzero(opened & alive & allowed).tolist():
+        reclosed = closed | (np.arange(count) == line)
+        still_unmet = outage_flows(grid, point, contingency, reclosed, flows)[1]
+        remains = float(excess(flows, reclosed).sum())
+        if remains < total - _NEGLIGIBLE or still_unmet < unmet - _NEGLIGIBLE:
+            helpful.append((remains, line))
     worst = sorted(np.flatnonzero(over).tolist(), key=lambda line: -over[line])
-    kept = sorted(item for item in helpful if item[0] < total - _NEGLIGIBLE)[:most]
-    return {line: float(over[line]) for line in worst}, {line: mw for mw, line in kept}
+    return {line: float(over[line]) for line in worst}, {
+        line: round(mw, 9) for mw, line in sorted(helpful)[:most]
+    }
 
 
 def _cheapest(case: Case) -> Floats:
@@ -142,7 +155,9 @@ def _schedule(case: Case, dispatch: ArrayLike | Result) -> tuple[Floats, Floats,
         except (TypeError, ValueError):
             raise InputError("dispatch: expected one number of MW per unit") from None
         if energy.shape != (len(units),):
-            raise InputError(f"dispatch: expected {len(units)} numbers, one per unit, not shape {energy.shape}")
+            raise InputError(
+                f"dispatch: expected {len(units)} numbers, one per unit, not shape {energy.shape}"
+            )
         on = (np.abs(energy) > _NEGLIGIBLE) | ((units.p_min <= 0) & (units.p_max >= 0))
         down, up = units.down_max, units.up_max
     low, high = on * units.p_min, on * units.p_max
@@ -160,5 +175,9 @@ def _check_balance(recourse: Recourse, point: Point) -> None:
     surplus = point.monitored[len(case.lines) :][: recourse.network.islands]
     demand = np.bincount(island, case.buses.demand)
     for k in np.flatnonzero(np.abs(surplus) > _IMBALANCE * np.maximum(np.abs(demand), 1.0)):
-        place = f" in the island of bus {quoted(case.buses.ids[int(np.argmax(island == k))])}" * (len(demand) > 1)
-        raise InputError(f"dispatch: {demand[k] + surplus[k]:,.6g} MW for a demand of {demand[k]:,.6g} MW{place}")
+        place = f" in the island of bus {quoted(case.buses.ids[int(np.argmax(island == k))])}" * (
+            len(demand) > 1
+        )
+        raise InputError(
+            f"dispatch: {demand[k] + surplus[k]:,.6g} MW for a demand of {demand[k]:,.6g} MW{place}"
+        )

@@ -10,7 +10,7 @@ from pcts_kernels.arrays import Floats
 
 
 def cycle_basis(case: Case) -> sparse.csr_array:
-    """The fundamental cycles by lines: 1 where a cycle runs from a line's first bus to its second, -1 against."""
+    """The fundamental cycles by lines: 1 where a cycle runs with a line's direction, -1 against it."""
     return topology.cycle_matrix(case)
 
 

@@ -22,6 +22,7 @@ from pcts.schedule import Schedule
 from pcts.settings import Settings
 from pcts.status import Progress, Status
 from pcts.switching.method import Method
+from pcts_kernels.arrays import Bools
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
     from pcts.audit import Audit
 
 _WRITE_OUT = 4e-8  # seconds per contingency and bus or line that writing out and checking a schedule takes
+
+Run = Callable[[Case, Contingencies, Settings, Monitor], tuple[Status, Schedule | None]]
 
 _log = logging.getLogger("pcts")
 
@@ -94,8 +97,7 @@ class Solver:
     def solve(self) -> Result:
         """Solve the case as it now stands."""
         settings = self._settings
-        if settings.time_limit is not None:
-            _load_kernels(settings.method)
+        _load_kernels(settings.method)
         monitor = Monitor(settings.gap, settings.time_limit, settings.callback, self._cancelled)
         case = in_force(self._case, settings.model)
         try:
@@ -103,9 +105,13 @@ class Solver:
                 contingencies = self._contingencies(case)
             size = len(contingencies) * (len(case.buses) + len(case.lines))
             monitor.time_limit = max(monitor.time_limit - _WRITE_OUT * size, monitor.time_limit / 2)
-            _log.info("%d buses, %d lines, %d contingencies", len(case.buses), len(case.lines), len(contingencies))
-            status, schedule = self._run(case, contingencies, monitor)
+            _log.info(
+                "%d buses, %d lines, %d contingencies", len(case.buses), len(case.lines), len(contingencies)
+            )
+            status, schedule = _runner(settings.method, self._method)(case, contingencies, settings, monitor)
             monitor.log()
+        except Stop as stop:
+            status, schedule = stop.status, None
         finally:
             self._cancelled.clear()
         result = Result(
@@ -124,7 +130,9 @@ class Solver:
                 from pcts.diagnosis import explain
 
                 result = replace(result, bound=math.inf, reason=explain(case, contingencies, monitor.seconds))
-        return replace(result, history=tuple(monitor.history), profile=monitor.profile(), seconds=monitor.seconds)
+        return replace(
+            result, history=tuple(monitor.history), profile=monitor.profile(), seconds=monitor.seconds
+        )
 
     def _contingencies(self, case: Case) -> Contingencies:
         """Of all that an update can change, the list depends only on where there is demand."""
@@ -133,16 +141,14 @@ class Solver:
             self._listed = key, list_contingencies(case)
         return self._listed[1]
 
-    def _run(self, case: Case, contingencies: Contingencies, monitor: Monitor) -> tuple[Status, Schedule | None]:
-        run = self._method.run
-        if self._settings.method == "abc":
-            from pcts.ancestral import run
-        elif self._settings.method == "extensive":
-            from pcts.extensive import run
-        try:
-            return run(case, contingencies, self._settings, monitor)
-        except Stop as stop:
-            return stop.status, None
+
+def _runner(method: str, auto: Method) -> Run:
+    run: Run = auto.run
+    if method == "abc":
+        from pcts.ancestral import run
+    elif method == "extensive":
+        from pcts.extensive import run
+    return run
 
 
 def in_force(case: Case, model: str) -> Case:
@@ -153,7 +159,7 @@ def in_force(case: Case, model: str) -> Case:
     return replace(case, study=replace(case.study, max_preventive=preventive, max_corrective=0))
 
 
-def _without(case: Case, out: np.ndarray[Any, Any]) -> Case:
+def _without(case: Case, out: Bools) -> Case:
     if not out.any():
         return case
     units = case.generators
@@ -164,7 +170,9 @@ def _without(case: Case, out: np.ndarray[Any, Any]) -> Case:
 
 def _checked(case: Case, result: Result) -> Result:
     """Rounding can leave the bound a hair above the schedule's cost, which is a bound too."""
-    result = replace(result, bound=min(result.bound, math.inf if result.objective is None else result.objective))
+    result = replace(
+        result, bound=min(result.bound, math.inf if result.objective is None else result.objective)
+    )
     if violations := verify(case, result):
         raise SolverError(f"numerical trouble: the schedule failed its check: {violations[0]}")
     return result
@@ -172,5 +180,6 @@ def _checked(case: Case, result: Result) -> Result:
 
 @functools.cache
 def _load_kernels(method: str) -> None:
-    """Compiling is done once per machine, and must not use up a time limit."""
-    solve(example("four_bus"), method=method, gap=0.0)
+    """Solve a tiny case off the clock, so that compiling never uses up a time limit."""
+    case = example("four_bus").with_study(max_preventive=1, max_corrective=1)
+    _runner(method, Method())(case, list_contingencies(case), Settings(), Monitor())

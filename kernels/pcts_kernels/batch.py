@@ -6,7 +6,7 @@ import numpy as np
 
 from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.factors import add_multiple, open_lines
-from pcts_kernels.jit import kernel
+from pcts_kernels.jit import inner, kernel, leaf
 from pcts_kernels.recourse import (
     CLOSED,
     MAY_OPEN,
@@ -72,7 +72,7 @@ class Answers(NamedTuple):
     """Change of output by site (spill included), then shed or spill by bus, then gap by line."""
 
 
-@kernel
+@leaf
 def _prepare(grid: Grid, base: Ints, jobs: Jobs, job: int, moves: Ints, state: Ints) -> None:
     """Write a job's state of the lines. Moves of lines that cannot move are struck out."""
     for line in range(len(base)):
@@ -91,8 +91,10 @@ def _prepare(grid: Grid, base: Ints, jobs: Jobs, job: int, moves: Ints, state: I
             moves[k] = -1
 
 
-@kernel
-def _needs_no_action(grid: Grid, point: Point, contingency: int, state: Ints, rules: Rules, values: Floats) -> bool:
+@inner
+def _needs_no_action(
+    grid: Grid, point: Point, contingency: int, state: Ints, rules: Rules, values: Floats
+) -> bool:
     """Screening: whether the energy schedule itself meets every limit, by a low-rank update."""
     opened, count = np.empty(len(state), np.int64), 0
     for unit in grid.unit_index[grid.unit_start[contingency] : grid.unit_start[contingency + 1]]:
@@ -108,7 +110,7 @@ def _needs_no_action(grid: Grid, point: Point, contingency: int, state: Ints, ru
     return regular and within(values, grid.row_low, grid.row_high, rules.tolerance)
 
 
-@kernel
+@leaf
 def _describe(lp: Lp, owner: Ints, n: int, total: int, sites: int, dual: Floats, usage: Floats) -> None:
     add_multiple(dual, lp.dual, 1.0)
     for j in range(total):
@@ -119,7 +121,7 @@ def _describe(lp: Lp, owner: Ints, n: int, total: int, sites: int, dual: Floats,
 
 @kernel
 def respond(grid: Grid, point: Point, base: Ints, rules: Rules, mode: int, jobs: Jobs, out: Answers) -> None:
-    """Fill `out`, which comes zeroed and with the jobs' moves. `base` is the lines' state before any outage."""
+    """Fill `out`, which comes zeroed and with the jobs' moves. `base` is the state before any outage."""
     sites, lines = len(grid.site_bus), len(base)
     size = 3 * sites + grid.response.shape[1]
     lp, owner = new_lp(grid.response, grid.effect, size), np.empty(size, np.int64)
@@ -131,7 +133,11 @@ def respond(grid: Grid, point: Point, base: Ints, rules: Rules, mode: int, jobs:
         out.value[job] = out.bound[job] = np.inf
         if switches > rules.corrective or not connected(grid, state, mode != FIXED):
             continue
-        if mode == FIXED and not priced and _needs_no_action(grid, point, contingency, state, rules, lp.values):
+        if (
+            mode == FIXED
+            and not priced
+            and _needs_no_action(grid, point, contingency, state, rules, lp.values)
+        ):
             out.value[job] = out.bound[job] = grid.switch_cost * switches
             continue
         n, constant = load_variables(lp, owner, grid, point, contingency, jobs.price[job])

@@ -8,7 +8,7 @@ line. A line opens by freeing its gap and holding its flow at 0.
 import numpy as np
 
 from pcts_kernels.arrays import Floats, Ints
-from pcts_kernels.jit import kernel
+from pcts_kernels.jit import inner, kernel, leaf
 
 NOISE = 1e-12
 """Factors are of order 1. Smaller ones than this are rounding, and are stored as 0."""
@@ -17,7 +17,7 @@ SINGULAR = 1e-7
 _TILE = 64
 
 
-@kernel
+@leaf
 def _substitute(start: Ints, index: Ints, value: Floats, tile: Floats, backwards: bool) -> None:
     """Solve with a triangular CSR factor for all columns of `tile` at once."""
     size = len(start) - 1
@@ -71,7 +71,7 @@ def rescale(response: Floats, scale: Floats) -> Floats:
     return effect
 
 
-@kernel
+@leaf
 def add_multiple(total: Floats, row: Floats, factor: float) -> None:
     """total += factor * row, over the length of `total`."""
     for i in range(len(total)):
@@ -89,7 +89,7 @@ def combine(weights: Floats, matrix: Floats) -> Floats:
     return out
 
 
-@kernel
+@inner
 def opening_inverse(response: Floats, buses: int, lines: Ints) -> tuple[Floats, bool]:
     """The k x k core of the rank-k update for opening `lines`, and whether it is regular.
 

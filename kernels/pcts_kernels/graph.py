@@ -7,10 +7,10 @@ Every kernel takes the number of buses, the lines' end buses `tail` and `head` (
 import numpy as np
 
 from pcts_kernels.arrays import Bools, Ints
-from pcts_kernels.jit import kernel
+from pcts_kernels.jit import kernel, leaf
 
 
-@kernel
+@leaf
 def _root(link: Ints, bus: int) -> int:
     while link[bus] != bus:
         link[bus] = link[link[bus]]

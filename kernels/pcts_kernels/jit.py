@@ -1,27 +1,48 @@
-"""The one decorator that compiles kernels."""
+"""The decorators that compile kernels."""
 
+import inspect
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Reassociation lets sums vectorise. The rest of fastmath would break infinities.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
-    """Compile on first call, without the GIL, and cache on disk where a folder is writable."""
-    # numba's cache watches only the function's own file. Naming the entry after the other files
-    # whose kernels it may inline keeps it from outliving a change to them.
-    callees = [item.py_func for item in function.__globals__.values() if hasattr(item, "py_func")]
-    files = {callee.__code__.co_filename for callee in callees} - {function.__code__.co_filename}
+    """An entry point. It compiles on first call, drops the GIL, and is cached where a folder is writable."""
     try:
-        for name in sorted(files):
-            function.__qualname__ += f"_{zlib.crc32(Path(name).read_bytes()):08x}"
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        # numba's cache watches only the function's own file. Naming the entry after the files of the
+        # kernels that it may inline keeps it from outliving a change to them.
+        if files := sorted(_imported(function, set()) - {function.__code__.co_filename}):
+            function.__qualname__ += f"_{zlib.crc32(b''.join(Path(name).read_bytes() for name in files)):08x}"
+        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     except (OSError, RuntimeError):
-        return cast(F, numba.njit(**_OPTIONS)(function))
+        return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def inner(function: F) -> F:
+    """A part of other kernels. With no entry from Python it compiles faster; from there it runs uncompiled."""
+    return cast(F, register_jitable(**_OPTIONS)(function))
+
+
+def leaf(function: F) -> F:
+    """An `inner` function that makes no array and returns none, so it needs no reference counting."""
+    return cast(F, register_jitable(_nrt=False, **_OPTIONS)(function))
+
+
+def _imported(function: Any, files: set[str]) -> set[str]:
+    """Add the files of this package whose functions this one can reach."""
+    files.add(function.__code__.co_filename)
+    for item in list(function.__globals__.values()):
+        item = getattr(item, "py_func", item)
+        ours = inspect.isfunction(item) and item.__module__.startswith("pcts_kernels.")
+        if ours and item.__code__.co_filename not in files:
+            _imported(item, files)
+    return files

@@ -6,7 +6,7 @@ import numpy as np
 
 from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.factors import SINGULAR, add_multiple, opening_inverse
-from pcts_kernels.jit import kernel
+from pcts_kernels.jit import inner, leaf
 from pcts_kernels.simplex import Lp
 
 
@@ -27,7 +27,7 @@ class Parent(NamedTuple):
     scratch: Floats
 
 
-@kernel
+@inner
 def remember(lp: Lp, n: int, buses: int, state: Ints, bound: float) -> Parent:
     """Copy the latest multipliers or ray. The first n variables are the bounded ones."""
     lines, structural = len(state), len(lp.cost)
@@ -55,7 +55,7 @@ def remember(lp: Lp, n: int, buses: int, state: Ints, bound: float) -> Parent:
     return Parent(opened[:count], core, open_rows, reduced, law_dual, limit_term, bound, np.empty(n + count))
 
 
-@kernel
+@leaf
 def opening_bound(lp: Lp, parent: Parent, buses: int, line: int) -> float:
     """A lower bound on the parent's LP with `line` open too; for a ray, positive if it stays infeasible.
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.factors import add_multiple
-from pcts_kernels.jit import kernel
+from pcts_kernels.jit import inner, kernel, leaf
 from pcts_kernels.simplex import Lp, restart
 
 # A line's state. Odd means open. The middle three may move, and then become one of the last three.
@@ -69,7 +69,7 @@ def site_sums(grid: Grid, contingency: int, by_unit: Floats) -> Floats:
     return total
 
 
-@kernel
+@leaf
 def _add_variable(lp: Lp, owner: Ints, n: int, item: int, bus: int, reach: float, cost: float) -> int:
     """An injection between 0 and `reach`."""
     if abs(reach) < 1e-11 or abs(cost) == np.inf:
@@ -79,7 +79,7 @@ def _add_variable(lp: Lp, owner: Ints, n: int, item: int, bus: int, reach: float
     return n + 1
 
 
-@kernel
+@inner
 def load_variables(
     lp: Lp, owner: Ints, grid: Grid, point: Point, contingency: int, price: Floats
 ) -> tuple[int, float]:
@@ -99,7 +99,7 @@ def load_variables(
     low = site_sums(grid, contingency, grid.unit_least if priced else point.floor)
     high = site_sums(grid, contingency, grid.unit_most if priced else point.ceiling)
     shed, spill = grid.shed_cost[contingency], grid.spill_cost[contingency]
-    n, constant = np.int64(0), 0.0
+    n, constant = 0, 0.0
     for site in range(sites):
         bus, cost = grid.site_bus[site], price[site] if priced else 0.0
         constant += cost * energy[site]
@@ -113,7 +113,7 @@ def load_variables(
     return n, constant
 
 
-@kernel
+@leaf
 def load_lines(lp: Lp, grid: Grid, state: Ints, n: int, relaxed: int) -> int:
     """Set the rows, and add the free gaps after the first n variables. Return how many there are in all.
 
@@ -141,7 +141,7 @@ def load_lines(lp: Lp, grid: Grid, state: Ints, n: int, relaxed: int) -> int:
     return n
 
 
-@kernel
+@leaf
 def site_prices(lp: Lp, grid: Grid, contingency: int, weight: float, out: Floats) -> None:
     """What one more MW at each site saves, from the latest multipliers (weight 1) or ray (weight 0).
 

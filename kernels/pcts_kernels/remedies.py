@@ -5,12 +5,12 @@ import numpy as np
 from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.factors import SINGULAR, add_multiple, open_lines, opening_inverse
 from pcts_kernels.graph import islands, on_cycle, spanning_forest
-from pcts_kernels.jit import kernel
+from pcts_kernels.jit import inner, kernel
 from pcts_kernels.recourse import Grid, Point
 from pcts_kernels.screening import add_overload, overload
 
 
-@kernel
+@inner
 def _rebalance(grid: Grid, point: Point, contingency: int, label: Ints, change: Floats) -> float:
     """Write the change in each bus's injection that balances every island. Return the MW past the reserves.
 
@@ -55,8 +55,10 @@ def _rebalance(grid: Grid, point: Point, contingency: int, label: Ints, change: 
 
 
 @kernel
-def outage_flows(grid: Grid, point: Point, contingency: int, closed: Bools, flows: Floats) -> tuple[Ints, float]:
-    """Write the flows with only `closed` lines in service: (the lines of the update, the MW past the reserves).
+def outage_flows(
+    grid: Grid, point: Point, contingency: int, closed: Bools, flows: Floats
+) -> tuple[Ints, float]:
+    """Write the flows with only `closed` lines in service: (the update's lines, MW past the reserves).
 
     Each island balances, so the open lines of a forest that joins the islands may count as closed: they
     carry nothing. The rest make a regular update, unless reactances cancel; then the flows are NaN.
@@ -70,7 +72,12 @@ def outage_flows(grid: Grid, point: Point, contingency: int, closed: Bools, flow
     for bus in range(buses):
         if change[bus] != 0.0:
             add_multiple(flows, grid.effect[bus], change[bus])
-    out, tail, head, count = np.empty(lines, np.int64), np.empty(lines, np.int64), np.empty(lines, np.int64), 0
+    out, tail, head, count = (
+        np.empty(lines, np.int64),
+        np.empty(lines, np.int64),
+        np.empty(lines, np.int64),
+        0,
+    )
     for line in range(lines):
         if not closed[line]:
             out[count], tail[count], head[count] = line, label[grid.tail[line]], label[grid.head[line]]
@@ -89,7 +96,14 @@ def outage_flows(grid: Grid, point: Point, contingency: int, closed: Bools, flow
 
 @kernel
 def best_openings(
-    grid: Grid, flows: Floats, closed: Bools, out: Ints, allowed: Bools, ceiling: float, lines: Ints, left: Floats
+    grid: Grid,
+    flows: Floats,
+    closed: Bools,
+    out: Ints,
+    allowed: Bools,
+    ceiling: float,
+    lines: Ints,
+    left: Floats,
 ) -> int:
     """Write the opens that leave the least total overload, below `ceiling`, in order. Return how many.
 

@@ -18,7 +18,13 @@ def within(values: Floats, low: Floats, high: Floats, tolerance: float) -> bool:
 
 @kernel
 def overloads(
-    effect: Floats, start: Floats, controls: Ints, amounts: Floats, low: Floats, high: Floats, tolerance: float
+    effect: Floats,
+    start: Floats,
+    controls: Ints,
+    amounts: Floats,
+    low: Floats,
+    high: Floats,
+    tolerance: float,
 ) -> tuple[Ints, Ints]:
     """The rows out of range under these controls, and for each 1 if too low or -1 if too high."""
     values = start.copy()

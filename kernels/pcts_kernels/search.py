@@ -6,7 +6,7 @@ import numpy as np
 
 from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.graph import islands, on_cycle
-from pcts_kernels.jit import kernel
+from pcts_kernels.jit import inner, leaf
 from pcts_kernels.openings import opening_bound, remember
 from pcts_kernels.recourse import (
     CLOSED,
@@ -42,13 +42,13 @@ class Rules(NamedTuple):
     """LPs per search."""
 
 
-@kernel
+@leaf
 def moved(state: int) -> int:
     """The state of a movable line after its move."""
     return OPENED if state == MAY_OPEN else RECLOSED if state == MAY_CLOSE else PREOPENED
 
 
-@kernel
+@leaf
 def spent(state: Ints, rules: Rules) -> tuple[int, int]:
     """(The fewest corrective switches that give this state, the preventive opens still left)."""
     switches = early = 0
@@ -58,14 +58,14 @@ def spent(state: Ints, rules: Rules) -> tuple[int, int]:
     return switches + max(early - rules.preventive, 0), max(rules.preventive - early, 0)
 
 
-@kernel
+@leaf
 def relaxation_level(state: Ints, rules: Rules) -> int:
     """The `relaxed` argument of `load_lines` that covers every move which the budgets still allow."""
     switches, early = spent(state, rules)
     return MAY_OPEN if switches < rules.corrective else UNDECIDED if early else NOTHING_RELAXED
 
 
-@kernel
+@inner
 def connected(grid: Grid, state: Ints, hopeful: bool) -> bool:
     """Whether each OPENED line's ends are still connected; if `hopeful`, with all possible reclosing."""
     closed, any_opened = np.empty(len(state), np.bool_), False
@@ -80,7 +80,7 @@ def connected(grid: Grid, state: Ints, hopeful: bool) -> bool:
     return True
 
 
-@kernel
+@inner
 def _solve(
     lp: Lp, grid: Grid, state: Ints, n: int, rules: Rules, tally: Floats, relaxed: int, cutoff: float
 ) -> tuple[int, float, float]:
@@ -88,16 +88,16 @@ def _solve(
     return solve(lp, load_lines(lp, grid, state, n, relaxed), cutoff, rules.tolerance)
 
 
-@kernel
+@inner
 def _try(
     lp: Lp, grid: Grid, state: Ints, n: int, rules: Rules, tally: Floats, best: Ints, cutoff: float
 ) -> tuple[bool, float]:
     """Solve one topology and keep it if it is the best: (whether infeasible, the LP's own bound)."""
     fee = grid.switch_cost * spent(state, rules)[0]
-    status, value, bound = _solve(lp, grid, state, n, rules, tally, np.int64(NOTHING_RELAXED), cutoff - fee)
+    status, value, bound = _solve(lp, grid, state, n, rules, tally, NOTHING_RELAXED, cutoff - fee)
     if status == INFEASIBLE:
         return True, bound
-    if min(value, bound) + fee < tally[BEST] and not connected(grid, state, np.bool_(False)):
+    if min(value, bound) + fee < tally[BEST] and not connected(grid, state, False):
         return False, bound
     tally[PROVEN] = min(tally[PROVEN], bound + fee)
     if status != FAILED and value + fee < tally[BEST]:
@@ -107,7 +107,7 @@ def _try(
     return False, bound
 
 
-@kernel
+@inner
 def _children(
     lp: Lp,
     grid: Grid,
@@ -141,12 +141,19 @@ def _children(
     meshed = on_cycle(buses, grid.tail, grid.head, reachable)
     moves, key, count = np.empty(lines, np.int64), np.empty(lines), 0
     for line in range(lines):
-        if state[line] != UNDECIDED and not (MAY_OPEN <= state[line] <= MAY_CLOSE and switches < rules.corrective):
+        if state[line] != UNDECIDED and not (
+            MAY_OPEN <= state[line] <= MAY_CLOSE and switches < rules.corrective
+        ):
             continue
         if state[line] == MAY_OPEN and not meshed[line]:
             continue
         law = parent.law_dual[line]
-        if state[line] == MAY_CLOSE or abs(law) > _ZERO_DUAL or parent.limit_term[line] > 0.0 or bound == -np.inf:
+        if (
+            state[line] == MAY_CLOSE
+            or abs(law) > _ZERO_DUAL
+            or parent.limit_term[line] > 0.0
+            or bound == -np.inf
+        ):
             moves[count] = line  # ordered by the first-order change in cost
             key[count] = law * lp.values[line] / max(abs(lp.response[line, buses + line]), 1e-9)
             count += 1
@@ -180,9 +187,17 @@ def _children(
     return order, floor + fee
 
 
-@kernel
+@inner
 def search(
-    lp: Lp, grid: Grid, state: Ints, n: int, rules: Rules, depth_limit: int, floor: float, target: float, tally: Floats
+    lp: Lp,
+    grid: Grid,
+    state: Ints,
+    n: int,
+    rules: Rules,
+    depth_limit: int,
+    floor: float,
+    target: float,
+    tally: Floats,
 ) -> Ints:
     """Depth-first search from `state`, which it overwrites. Return the best state, and fill the tally.
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.factors import add_multiple
-from pcts_kernels.jit import kernel
+from pcts_kernels.jit import inner, leaf
 
 OPTIMAL, INFEASIBLE, CUT_OFF, FAILED = 0, 1, 2, 3
 _PIVOT = 1e-9
@@ -52,7 +52,7 @@ class Lp(NamedTuple):
     scratch: Floats
 
 
-@kernel
+@inner
 def new_lp(response: Floats, effect: Floats, variables: int) -> Lp:
     """Room for any LP on this network with so many variables."""
     rows, controls = response.shape
@@ -80,7 +80,7 @@ def new_lp(response: Floats, effect: Floats, variables: int) -> Lp:
     )
 
 
-@kernel
+@leaf
 def restart(lp: Lp) -> None:
     """Forget the previous LPs. Call it after changing `start`."""
     for k in range(1, lp.watch[0] + 1):
@@ -92,7 +92,7 @@ def restart(lp: Lp) -> None:
         lp.applied[j] = 0.0
 
 
-@kernel
+@leaf
 def _watch(lp: Lp, n: int, monitored: int) -> None:
     """Add a monitored row to the tableau, in terms of the nonbasic variables."""
     source, control, x, nonbasic = lp.response[monitored], lp.control, lp.x, lp.nonbasic
@@ -112,7 +112,7 @@ def _watch(lp: Lp, n: int, monitored: int) -> None:
     lp.watch[lp.watch[0]] = monitored
 
 
-@kernel
+@leaf
 def _begin(lp: Lp, n: int) -> float:
     """Put each variable at its cheap end, and watch the equalities and what bound the last LP."""
     low, high, x, table, dual, structural = lp.low, lp.high, lp.x, lp.table, lp.dual, len(lp.cost)
@@ -136,7 +136,7 @@ def _begin(lp: Lp, n: int) -> float:
     return objective
 
 
-@kernel
+@leaf
 def _move(lp: Lp, s: int, step: float) -> float:
     """Move a nonbasic variable. Return the change in cost."""
     x, basic, table = lp.x, lp.basic, lp.table
@@ -146,7 +146,7 @@ def _move(lp: Lp, s: int, step: float) -> float:
     return float(step * table[_TRUE, s])
 
 
-@kernel
+@leaf
 def _sift(heap: Ints, key: Floats, size: int, at: int) -> None:
     item = heap[at]
     while 2 * at + 1 < size:
@@ -160,7 +160,7 @@ def _sift(heap: Ints, key: Floats, size: int, at: int) -> None:
     heap[at] = item
 
 
-@kernel
+@leaf
 def _entering(lp: Lp, n: int, r: int, need: float, tolerance: float) -> tuple[int, float]:
     """Long-step ratio test to move row r's variable by `need`: (column or -1, cost of the bound flips)."""
     row, reduced, side, span = lp.table[r], lp.table[_PERTURBED], lp.side, lp.span
@@ -188,11 +188,11 @@ def _entering(lp: Lp, n: int, r: int, need: float, tolerance: float) -> tuple[in
         side[s] = -side[s]
         size -= 1
         heap[0] = heap[size]
-        _sift(heap, key, size, np.int64(0))
+        _sift(heap, key, size, 0)
     return -1, change
 
 
-@kernel
+@leaf
 def _pivot(lp: Lp, n: int, r: int, s: int) -> None:
     table = lp.table
     row = table[r, :n]
@@ -208,7 +208,7 @@ def _pivot(lp: Lp, n: int, r: int, s: int) -> None:
     lp.basic[r], lp.nonbasic[s] = lp.nonbasic[s], lp.basic[r]
 
 
-@kernel
+@leaf
 def _check_rows(lp: Lp, n: int, tolerance: float) -> bool:
     """Recompute all rows from x. True if they hold; otherwise watch the worst and correct any drift."""
     wanted, applied, values, x, structural = lp.scratch, lp.applied, lp.values, lp.x, len(lp.cost)
@@ -238,7 +238,10 @@ def _check_rows(lp: Lp, n: int, tolerance: float) -> bool:
         dual[lp.watch[k]] = 1.0  # a mark: no multipliers exist yet
     added = 0
     for i in range(len(values)):
-        if max(low[i] - values[i], values[i] - high[i]) >= (0.5 if added < _NEW_ROWS else 1.0) * worst and not dual[i]:
+        if (
+            max(low[i] - values[i], values[i] - high[i]) >= (0.5 if added < _NEW_ROWS else 1.0) * worst
+            and not dual[i]
+        ):
             _watch(lp, n, i)
             added += 1
     for k in range(1, lp.watch[0] + 1):
@@ -246,7 +249,7 @@ def _check_rows(lp: Lp, n: int, tolerance: float) -> bool:
     return False
 
 
-@kernel
+@leaf
 def _certify(lp: Lp, n: int, weight: float) -> float:
     """The Lagrangian bound of `dual`, with costs times `weight`. It holds for any multipliers."""
     reduced, control, low, high, structural = lp.reduced, lp.control, lp.low, lp.high, len(lp.cost)
@@ -272,7 +275,7 @@ def _certify(lp: Lp, n: int, weight: float) -> float:
     return bound
 
 
-@kernel
+@leaf
 def solve(lp: Lp, n: int, cutoff: float, tolerance: float) -> tuple[int, float, float]:
     """Solve for the first n variables: (status, cost of x or inf, bound).
 

@@ -62,7 +62,7 @@ class LinearProgram:
     """
 
     def __init__(self, cost: Floats, lower: Floats, upper: Floats, plain: bool = False) -> None:
-        """`plain` drops scaling and exact edge weights, which do not pay on a small LP that keeps changing."""
+        """`plain` drops scaling and exact edge weights, which do not pay on a small, changing LP."""
         self._highs: Any = highspy._core._Highs()  # the wrapper class adds only modelling and callbacks
         for name, setting in (
             ("output_flag", False),

@@ -53,6 +53,11 @@ class CutPool:
             boxes = [cut.box for cut in cuts]
             self._boxes.extend([b.index for b in boxes], [b.lower for b in boxes], [b.upper for b in boxes])
 
+    @property
+    def rows(self) -> Entries:
+        """All the coefficients, without a copy. The arrays may run on past the last row."""
+        return Entries(self._rows.start, self._rows.index, self._rows.values[0])
+
     def valid_in(self, lower: Floats, upper: Floats) -> Bools:
         """The cuts whose box contains this one."""
         boxes = self._boxes

@@ -58,13 +58,14 @@ class Relaxation:
         """The cuts that were tight in that solve or a later one."""
         return [self.pool.cuts[k] for k in np.flatnonzero(self._used >= max(solve, 1))]
 
+    def completed(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """A box with the decisions made since it was built, which are free in it."""
+        known = len(lower)
+        return np.concatenate((lower, self.lower[known:])), np.concatenate((upper, self.upper[known:]))
+
     def solve(self, lower: Floats, upper: Floats, monitor: Monitor) -> Solution:
         """Solve over a box with every pooled cut that is valid in it. The bound includes the offset."""
-        known = len(lower)  # decisions made since the box was built are free in it
-        lower, upper = (
-            np.concatenate((lower, self.lower[known:])),
-            np.concatenate((upper, self.upper[known:])),
-        )
+        lower, upper = self.completed(lower, upper)
         self._unload_old()
         valid = self.pool.valid_in(lower, upper)
         self._enter(lower[: self.columns], upper[: self.columns], np.where(valid, self.pool.rhs, -np.inf))

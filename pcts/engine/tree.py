@@ -90,7 +90,7 @@ class Tree:
         if relative_gap(monitor.objective, monitor.bound) <= monitor.gap + ROUNDING_GAP:
             return Status.OPTIMAL
         raise SolverError(
-            f"numerical trouble: the search ended with bound {monitor.bound} and best cost {monitor.objective}"
+            f"numerical trouble: the search ended at bound {monitor.bound}, best cost {monitor.objective}"
         )
 
     def _select(self, children: list[_Node]) -> _Node | None:

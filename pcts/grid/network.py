@@ -53,7 +53,8 @@ class Network:
 
     def monitored(self, injection: Floats) -> Floats:
         """The monitored quantities under these bus injections."""
-        return self.rest + factors.combine(injection[None, :].copy(), self.effect[: len(injection)])[0]
+        change: Floats = factors.combine(injection[None, :].copy(), self.effect[: len(injection)])[0]
+        return self.rest + change
 
 
 def factorise(case: Case, check: Callable[[], None] = lambda: None) -> Network:
@@ -65,9 +66,9 @@ def factorise(case: Case, check: Callable[[], None] = lambda: None) -> Network:
     first, island = np.unique(topology.islands(case), return_inverse=True)
     with_angles = case.study.angle_limit is not None
     shape = lines + len(first) + buses * with_angles, buses + lines + len(first) * with_angles
-    if 16 * shape[0] * shape[1] > MAX_FACTOR_BYTES:
+    if (size := 16 * shape[0] * shape[1]) > MAX_FACTOR_BYTES:
         raise InputError(
-            f"{case.name}: {buses:,} buses and {lines:,} lines need {16 * shape[0] * shape[1] / 2**30:.0f} GB "
+            f"{case.name}: {buses:,} buses and {lines:,} lines need {size / 2**30:.0f} GB "
             f"of network factors, past the limit of {MAX_FACTOR_BYTES // 2**30} GB"
         )
     unknown = np.full(buses, -1)  # the position of each bus's angle, and of its balance
@@ -77,8 +78,9 @@ def factorise(case: Case, check: Callable[[], None] = lambda: None) -> Network:
         lu = _decompose(case, unknown)
         rows = np.concatenate((np.arange(lines), np.full(len(first), -1), unknown))[: shape[0]]
         columns = np.concatenate((unknown, np.arange(lines)))
-        places = (np.where(at >= 0, order[at], -1) for at, order in ((rows, lu.perm_c), (columns, lu.perm_r)))
-        factors.inverse_entries(_csr(lu.L), _csr(lu.U), *(at.astype(np.int64) for at in places), response)
+        rows = np.where(rows >= 0, lu.perm_c[rows], -1).astype(np.int64)
+        columns = np.where(columns >= 0, lu.perm_r[columns], -1).astype(np.int64)
+        factors.inverse_entries(_csr(lu.L), _csr(lu.U), rows, columns, response)
     check()
     meshed = topology.on_cycle(case)
     gaps = response[:, buses : buses + lines]
@@ -115,7 +117,11 @@ def _decompose(case: Case, unknown: Ints) -> Any:
     except RuntimeError:
         pass
     negative = ", ".join(repr(lines.ids[line]) for line in np.flatnonzero(lines.reactance < 0)[:8])
-    cause = f"the negative reactances of lines {negative} cancel a loop's" if negative else "a loop has no reactance"
+    cause = (
+        f"the negative reactances of lines {negative} cancel a loop's"
+        if negative
+        else "a loop has no reactance"
+    )
     raise InputError(f"{case.name}: the flows are undetermined: {cause}")
 
 

@@ -42,7 +42,9 @@ class Budgets:
             return np.zeros_like(opened)
         return self.candidates & topology.on_cycle(self.case, ~opened)
 
-    def situation(self, point: Point, opened: Bools, pins: Ints, slack: float, undecided: Bools | None = None) -> Situation:
+    def situation(
+        self, point: Point, opened: Bools, pins: Ints, slack: float, undecided: Bools | None = None
+    ) -> Situation:
         """What the contingencies may do after these preventive opens, and perhaps some of the undecided."""
         state = np.where(opened, MAY_CLOSE if self.corrective else OPEN, CLOSED)
         if self.corrective:
@@ -134,12 +136,14 @@ class Decisions:
         one_way = np.zeros(lines, dtype=np.bool_)
         for grid in (recourse.grid, recourse.intact):
             one_way |= (grid.row_low[:lines] > 0) | (grid.row_high[:lines] < 0)
-        used = ((np.abs(law) > 1e-11) | (row & one_way)) & (self.column >= 0) & ~scope.opened & ~scope.undecided
+        used = (
+            ((np.abs(law) > 1e-11) | (row & one_way)) & (self.column >= 0) & ~scope.opened & ~scope.undecided
+        )
         opened = scope.opened if (used & ~scope.kept).any() else scope.opened & row
         return self._box(opened, used & scope.kept, [])
 
     def _box(self, opened: Bools, kept: Bools, pins: list[tuple[int, bool]]) -> Box:
         lines = np.flatnonzero(opened | kept)
         index = np.concatenate((self.column[lines], np.array([k for k, _ in pins], dtype=np.int64)))
-        value = np.concatenate((opened[lines], np.array([is_open for _, is_open in pins], dtype=np.float64)))
+        value = np.array([*opened[lines].tolist(), *(is_open for _, is_open in pins)], dtype=np.float64)
         return Box(index, value, value)

@@ -74,12 +74,14 @@ class Hull:
         self._lp.add_rows(entries, np.ones(sites + 1), np.ones(sites + 1))
 
     def learn(self, opened: frozenset[int], dual: Floats, usage: Floats) -> bool:
-        """Take in a topology's LP solution: its binding rows, and where it sheds. True if any of it is new."""
+        """Take in a topology's LP solution: its binding rows, and where it sheds. True if any is new."""
         sites, buses = len(self._least), len(self._grid.demand)
         size = len(self._lp.cost) + len(self._lp.row_lower)
         opened |= self._failed
         block = self._blocks.get(opened) or self._add_block(opened)
-        relief = [bus for bus in np.flatnonzero(usage[sites : sites + buses]).tolist() if bus not in block.relief]
+        relief = [
+            bus for bus in np.flatnonzero(usage[sites : sites + buses]).tolist() if bus not in block.relief
+        ]
         if relief:
             self._add_relief(block, np.array(relief))
         rows = np.flatnonzero(dual)
@@ -139,11 +141,11 @@ class Hull:
             for line in opened:
                 share[line] = share.get(line, 0.0) + weight
         lines = np.array(sorted(line for line in share if share[line] < 1 - 1e-6), dtype=np.int64)
-        weight = np.array([share[line] for line in lines.tolist()])
+        part = np.array([share[line] for line in lines.tolist()])
         monitored, duals = self._binding
         effect = duals @ np.abs(self._grid.response[monitored[:, None], len(self._grid.demand) + lines])
-        score = effect * np.abs(at.point.monitored[lines]) * np.sqrt(np.minimum(weight, 1 - weight))
-        return lines[np.argsort(-score, kind="stable")].tolist()
+        score = effect * np.abs(at.point.monitored[lines]) * np.sqrt(np.minimum(part, 1 - part))
+        return [int(line) for line in lines[np.argsort(-score, kind="stable")]]
 
     def _fee(self, block: _Block, at: Situation) -> float:
         """The switching cost of a topology at this node, or inf if the node rules it out."""
@@ -167,19 +169,27 @@ class Hull:
         entries = Entries(start, np.arange(sites + 1), np.ones(sites + 1))
         first = self._lp.add_columns(np.zeros(count), lower, np.full(count, np.inf), entries)
         columns = np.delete(np.arange(first, first + count), sites)
-        block = self._blocks[opened] = _Block(opened, first + sites, columns, np.concatenate((grid.site_bus, free)), self._proposals)
+        block = self._blocks[opened] = _Block(
+            opened, first + sites, columns, np.concatenate((grid.site_bus, free)), self._proposals
+        )
         held = np.flatnonzero(self._least)
         sign = np.concatenate((np.ones(sites), -np.ones(len(held))))
-        self._add_ranges(block, columns[np.append(np.arange(sites), held)], np.append(self._most, self._least[held]), sign)
+        self._add_ranges(
+            block, columns[np.append(np.arange(sites), held)], np.append(self._most, self._least[held]), sign
+        )
         balances = len(grid.tail) + np.arange(self._recourse.network.islands)
-        self._add_limits(block, np.append(lines, balances), np.zeros(len(lines) + len(balances), dtype=np.int64))
+        self._add_limits(
+            block, np.append(lines, balances), np.zeros(len(lines) + len(balances), dtype=np.int64)
+        )
         return block
 
     def _add_ranges(self, block: _Block, columns: Ints, end: Floats, sign: Floats) -> None:
         """sign * (column - end * weight) <= 0."""
         count = len(columns)
         position = np.column_stack((columns, np.full(count, block.weight))).ravel()
-        entries = Entries(np.arange(0, 2 * count + 1, 2), position, np.column_stack((sign, -sign * end)).ravel())
+        entries = Entries(
+            np.arange(0, 2 * count + 1, 2), position, np.column_stack((sign, -sign * end)).ravel()
+        )
         self._lp.add_rows(entries, np.full(count, -np.inf), np.zeros(count))
 
     def _add_relief(self, block: _Block, buses: Ints) -> None:
@@ -187,10 +197,12 @@ class Hull:
         demand = grid.demand[buses]
         sheds = demand > 0
         cost = np.where(sheds, grid.shed_cost[self._contingency], -grid.spill_cost[self._contingency])
-        monitored, rows = [row for row, _ in block.rows], np.array(list(block.rows.values()))
+        monitored, rows = np.array([row for row, _ in block.rows]), np.array(list(block.rows.values()))
         value = grid.response[np.ix_(monitored, buses)].T.ravel()
         entries = Entries(np.arange(count + 1) * len(rows), np.tile(rows, count), value)
-        first = self._lp.add_columns(cost, np.where(sheds, 0.0, -np.inf), np.where(sheds, np.inf, 0.0), entries)
+        first = self._lp.add_columns(
+            cost, np.where(sheds, 0.0, -np.inf), np.where(sheds, np.inf, 0.0), entries
+        )
         columns = np.arange(first, first + count)
         self._add_ranges(block, columns, demand, np.sign(demand))
         block.columns, block.controls = np.append(block.columns, columns), np.append(block.controls, buses)
@@ -199,7 +211,9 @@ class Hull:
     def _add_overloads(self, block: _Block, x: Floats) -> int:
         grid, weight = self._grid, x[block.weight]
         limits = grid.row_low, grid.row_high, _ROW_TOLERANCE / weight
-        rows, sides = overloads(grid.effect, self._recourse.unloaded, block.controls, x[block.columns] / weight, *limits)
+        rows, sides = overloads(
+            grid.effect, self._recourse.unloaded, block.controls, x[block.columns] / weight, *limits
+        )
         return self._add_limits(block, rows, sides)
 
     def _add_limits(self, block: _Block, monitored: Ints, sides: Ints) -> int:
@@ -208,10 +222,19 @@ class Hull:
         new = [key for key in asked if key not in block.rows and (key[0], 0) not in block.rows]
         if new:
             grid, (monitored, sides) = self._grid, np.array(new).T
-            limit = np.where(sides > 0, grid.row_low[monitored], np.where(sides < 0, grid.row_high[monitored], 0.0))
-            value = np.column_stack((grid.response[monitored[:, None], block.controls], self._recourse.unloaded[monitored] - limit))
+            limit = np.where(
+                sides > 0, grid.row_low[monitored], np.where(sides < 0, grid.row_high[monitored], 0.0)
+            )
+            value = np.column_stack(
+                (
+                    grid.response[monitored[:, None], block.controls],
+                    self._recourse.unloaded[monitored] - limit,
+                )
+            )
             position = np.tile(np.append(block.columns, block.weight), len(new))
             entries = Entries(np.arange(len(new) + 1) * value.shape[1], position, value.ravel())
-            first = self._lp.add_rows(entries, np.where(sides < 0, -np.inf, 0.0), np.where(sides > 0, np.inf, 0.0))
+            first = self._lp.add_rows(
+                entries, np.where(sides < 0, -np.inf, 0.0), np.where(sides > 0, np.inf, 0.0)
+            )
             block.rows.update(zip(new, range(first, first + len(new)), strict=True))
         return len(new)

@@ -23,6 +23,8 @@ class Plan:
     point: Point
     opened: Bools
     moves: Ints
+    costs: Floats
+    """By contingency, in the kernels' units."""
 
 
 class Incumbent:
@@ -31,10 +33,9 @@ class Incumbent:
     def __init__(self, recourse: Recourse, budgets: Budgets) -> None:
         self._recourse, self._budgets = recourse, budgets
         self.plan: Plan | None = None
-        self.costs: Floats | None = None
 
-    def offer(self, committed: Bools, at: Situation, moves: Ints, values: Floats) -> float:
-        """Consider a schedule that is feasible before the outage, given each contingency's cost. Return its own."""
+    def offer(self, committed: Bools, at: Situation, moves: Ints, values: Floats) -> None:
+        """Consider a schedule that is feasible before any outage, given each contingency's cost."""
         recourse, point = self._recourse, at.point
         units = recourse.case.generators
         cost = float(
@@ -47,10 +48,8 @@ class Incumbent:
         if cost < recourse.monitor.objective:
             opened = np.zeros(len(at.state), dtype=np.bool_)
             opened[list(at.opened)] = True
-            self.plan = Plan(committed, point, opened, unpinned(at, moves))
-            self.costs = values.copy()
+            self.plan = Plan(committed, point, opened, unpinned(at, moves), values.copy())
             recourse.monitor.offer(cost)
-        return cost
 
     def schedule(self) -> Schedule | None:
         """The best plan with every contingency's response in full."""

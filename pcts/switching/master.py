@@ -78,7 +78,9 @@ class Master:
         on = np.clip(x[columns.on], lower[columns.on], upper[columns.on])
         floor, ceiling = x[columns.floor], x[columns.ceiling]
         loose = self._costless & (on > _WHOLE) & (on < 1 - _WHOLE)
-        on[loose & (floor >= self._units.p_min - VIOLATION) & (ceiling <= self._units.p_max + VIOLATION)] = 1.0
+        on[loose & (floor >= self._units.p_min - VIOLATION) & (ceiling <= self._units.p_max + VIOLATION)] = (
+            1.0
+        )
         on[loose & (np.abs(floor) <= VIOLATION) & (np.abs(ceiling) <= VIOLATION)] = 0.0
         x = x.copy()
         x[columns.on] = on
@@ -86,7 +88,9 @@ class Master:
 
     def tangents(self, x: Floats, allowance: float) -> list[Cut]:
         """Cuts until the quadratic costs are underestimated by at most `allowance` $/h in all."""
-        return tangent_cuts(self._units, self.units, x, max(allowance / max(len(self.units.squared), 1), NOISE))
+        return tangent_cuts(
+            self._units, self.units, x, max(allowance / max(len(self.units.squared), 1), NOISE)
+        )
 
     def flow_cuts(self, at: Situation, scope: Callable[[Floats], Box]) -> list[PriceCut]:
         """Feasibility cuts for the state before any outage. `scope` gives the box for a ray's multipliers."""
@@ -118,7 +122,7 @@ class Master:
     def dual_cuts(
         self, kind: str, point: Point, which: Ints, answers: Answers, chosen: Ints, boxes: Sequence[Box]
     ) -> list[PriceCut]:
-        """Benders cuts from the chosen answers about `which`, and feasibility cuts where there is no solution."""
+        """Benders cuts from the chosen answers about `which`, or feasibility cuts from their rays."""
         bound, price, which = answers.bound[chosen], answers.price[chosen], which[chosen]
         margin, infeasible = answers.margin[chosen], bound == np.inf
         level = np.where(margin > 0, margin, bound)
@@ -168,7 +172,9 @@ def _cuts(
             continue
         rows = dual[k].nonzero()[0]
         row = index[first:last], value[first:last], float(rhs[k]), boxes[k]
-        made.append(PriceCut(kinds[k], *row, contingency=int(which[k]), price=price[k], rows=rows, dual=dual[k, rows]))
+        made.append(
+            PriceCut(kinds[k], *row, contingency=int(which[k]), price=price[k], rows=rows, dual=dual[k, rows])
+        )
     return made
 
 
@@ -182,7 +188,9 @@ def twins(case: Case) -> list[list[int]]:
     u = case.generators
     data = u.bus, u.p_min, u.p_max, u.fixed_cost, u.energy_cost, u.quadratic_cost, u.must_run
     groups: dict[tuple[object, ...], list[int]] = {}
-    for unit, row in enumerate(np.column_stack((*data, u.up_cost, u.down_cost, u.up_max, u.down_max)).tolist()):
+    for unit, row in enumerate(
+        np.column_stack((*data, u.up_cost, u.down_cost, u.up_max, u.down_max)).tolist()
+    ):
         curve = u.cost_curves[unit]
         groups.setdefault((*row, None if curve is None else curve.tobytes()), []).append(unit)
     return [group for group in groups.values() if len(group) > 1]

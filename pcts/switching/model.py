@@ -20,15 +20,11 @@ from pcts.switching.splits import preventive_splits, topology_splits, worst_firs
 from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.recourse import Point
 
-import os
-def E(k,d): return float(os.environ.get(k,d))
-DEBUG = os.environ.get("DBG")
-_LISTABLE = E("LIST",30_000)  # topologies that a search can be expected to bound
-_PROGRESS = E("ST",0.1)  # share of the open gap that hull cuts must keep closing
-_PATIENCE = (int(E("KR",3)), 1)  # over how many rounds, at the root and below
+_LISTABLE = 30_000  # topologies that a search can be expected to bound
+_PROGRESS = 0.1  # share of the open gap that hull cuts must keep closing
+_PATIENCE = (3, 1)  # over how many rounds, at the root and below
 _IMPROVE_AT = (0, 4, 12)  # the root's rounds of hull cuts that start with a look for schedules
-_HEURISTIC_SHARE = E("HS",0.3)  # rounds of the primal per round of the tree
-_FIRST_RECONFIGURATION = 200  # rounds
+_PRIMAL_SHARE = 0.3  # rounds of the primal per round of the tree
 
 
 @dataclass(eq=False)
@@ -55,8 +51,9 @@ class SwitchingModel:
         """The count of the master's solves when the root was last cut."""
         self._reconfiguration = Reconfiguration(recourse, budgets, self.primal)
         self._node: _Progress | None = None
-        self._rounds = self._spent = 0
+        self._rounds = self._primal_rounds = 0
         self.resumed = False
+        """Whether the primal has already converged from an earlier solve's schedule."""
 
     def separate(self, visit: Visit) -> Sequence[Cut]:
         """Limits before the outage first, then transport cuts, and hull cuts only when those are met."""
@@ -75,7 +72,6 @@ class SwitchingModel:
         if not len(which):
             return tangents
         cuts = separator.transport(at, scope, which, eta, allowance)
-        if DEBUG: print(f"{self._monitor.seconds:.3f} d{visit.depth} b {visit.bound:.2f} inc {self._monitor.objective:.2f} under {len(which)} {(cost-eta)[which].sum()*self.recourse.unit:.1f} transport {len(cuts)} rows {len(master.relaxation.lp.row_lower)} pr {self.primal.rounds}")
         if cuts:
             return self._shared(visit, [*cuts, *tangents])
         if not self._hull_applies(scope) or self._stalled(node):
@@ -89,15 +85,22 @@ class SwitchingModel:
         committed, splits = master.commitment(x, visit.lower, visit.upper)
         loose = self._situation(visit, scope)
         if splits:
-            self._look_for_schedules(visit, scope, loose, self.separator.moves, {})
+            decided = np.flatnonzero((visit.lower == visit.upper)[master.units.on]).tolist()
+            on = {unit: bool(committed[unit]) for unit in decided}
+            self._look_for_schedules(
+                visit, Choice(scope.opened, unpinned(loose, self.separator.moves), on), loose.point
+            )
             return splits
         at = self.budgets.situation(loose.point, scope.opened, scope.pins, loose.rules.slack)
         moves, cost = self._best_moves(at, eta)
         fits = not scope.undecided.any() or recourse.before_outage(at).value[0] < math.inf
         if fits:
             self.incumbent.offer(committed, at, moves, cost)
-        self._look_for_schedules(visit, scope, at, moves, dict(enumerate(committed.tolist())))
-        if DEBUG: print(f"split d{visit.depth} b {visit.bound:.2f} inc {self._monitor.objective:.2f}", [(c, round(min((cost-eta)[c],1e9)*recourse.unit)) for c in worst_first(cost-eta)[:5].tolist()])
+        self._look_for_schedules(
+            visit, Choice(scope.opened, unpinned(at, moves), dict(enumerate(committed.tolist()))), at.point
+        )
+        if self.budgets.preventive and visit.bound < self._monitor.cutoff:
+            self._reconfiguration.run(self._rounds)
         if visit.bound >= self._monitor.cutoff:
             return []
         if not scope.undecided.any():
@@ -106,15 +109,19 @@ class SwitchingModel:
             # What stays underestimated with every undecided line at its disposal needs pins, not opens.
             moves, least = self._best_moves(loose, eta)
             stubborn = np.where(2 * (least - eta) >= (cost - eta).max(initial=0.0), least - eta, 0.0)
-            if splits := topology_splits(recourse, self.decisions, self.separator.hulls, loose, stubborn, moves):
+            if splits := topology_splits(
+                recourse, self.decisions, self.separator.hulls, loose, stubborn, moves
+            ):
                 return splits
         if fits and not len(worst_first(cost - eta)):
             return []
         return preventive_splits(recourse, self.decisions, loose, cost - eta)
 
     def slack(self, bound: float) -> float:
-        """What one contingency's search may leave unproven, so that all together stay within the allowance."""
-        return max(self.primal.allowance(bound) / self.recourse.unit / max(len(self.master.eta), 1), NOISE / 4)
+        """What one contingency's search may leave unproven: an equal share of the allowance."""
+        return max(
+            self.primal.allowance(bound) / self.recourse.unit / max(len(self.master.eta), 1), NOISE / 4
+        )
 
     def _enter(self, visit: Visit) -> _Progress:
         if self._node is None or self._node.visit is not visit:
@@ -126,7 +133,9 @@ class SwitchingModel:
 
     def _situation(self, visit: Visit, scope: Scope) -> Situation:
         point = self.master.point(visit.solution.x)
-        return self.budgets.situation(point, scope.opened, scope.pins, self.slack(visit.bound), scope.undecided)
+        return self.budgets.situation(
+            point, scope.opened, scope.pins, self.slack(visit.bound), scope.undecided
+        )
 
     def _shared(self, visit: Visit, cuts: list[Cut]) -> list[Cut]:
         """The root's convex cuts hold for every topology, so they start the primal off too."""
@@ -147,7 +156,9 @@ class SwitchingModel:
         left = min(self._monitor.cutoff - bounds[-1], 0.1 * abs(bounds[-1]))
         return bounds[-1] - bounds[-1 - rounds] <= _PROGRESS * left
 
-    def _hull_cuts(self, node: _Progress, at: Situation, which: Ints, cost: Floats, allowance: float) -> list[Cut]:
+    def _hull_cuts(
+        self, node: _Progress, at: Situation, which: Ints, cost: Floats, allowance: float
+    ) -> list[Cut]:
         """At the root, cuts near the incumbent come first: those at the LP's own point make it zigzag."""
         visit, scope, separator = node.visit, node.scope, self.separator
         x, plan = visit.solution.x, self.incumbent.plan
@@ -156,12 +167,16 @@ class SwitchingModel:
             trial = self.primal.improve(Choice(scope.opened, separator.moves), at.point)
             if visit.bound >= self._monitor.cutoff:
                 return []
-            if trial is not None and (cuts := self._violated(separator.lagrangian(at, scope, trial.binding), x)):
+            if trial is not None and (
+                cuts := self._violated(separator.lagrangian(at, scope, trial.binding), x)
+            ):
                 return cuts
-        if visit.depth == 0 and plan is not None and (costs := self.incumbent.costs) is not None:
+        if visit.depth == 0 and plan is not None:
             middle = replace(at, point=between(at.point, plan.point, 0.5))
             near = self.recourse.fixed(middle, which, separator.moves[which]).value
-            if cuts := self._violated(separator.hull(middle, scope, which, (eta + costs) / 2, near, allowance), x):
+            if cuts := self._violated(
+                separator.hull(middle, scope, which, (eta + plan.costs) / 2, near, allowance), x
+            ):
                 return cuts
             cost = self.recourse.fixed(at, which, separator.moves[which]).value
         return [*separator.hull(at, scope, which, eta, cost, allowance)]
@@ -187,19 +202,20 @@ class SwitchingModel:
         committed, splits = self.master.commitment(visit.solution.x, visit.lower, visit.upper)
         if not splits and not at.rules.preventive:
             self.incumbent.offer(committed, at, self.separator.moves, cost)
-        elif trial := self.primal.converge(Choice(np.zeros_like(self.budgets.candidates), no_moves(len(cost))), secure=False):
+        elif trial := self.primal.converge(
+            Choice(np.zeros_like(self.budgets.candidates), no_moves(len(cost))), secure=False
+        ):
             self.primal.commit(trial, secure=False)
 
-    def _look_for_schedules(self, visit: Visit, scope: Scope, at: Situation, moves: Ints, on: dict[int, bool]) -> None:
-        """As long as the primal has had less than its share of the work."""
+    def _look_for_schedules(self, visit: Visit, choice: Choice, guide: Point) -> None:
+        """At the root, and below it while the primal has had less than its share of the work."""
         monitor, primal = self._monitor, self.primal
         if visit.bound >= monitor.cutoff:
             return
-        earned = int(_HEURISTIC_SHARE * self._rounds)
         if visit.depth == 0:
-            primal.improve(Choice(scope.opened, moves), at.point)
-            self._spent = primal.rounds
-        elif primal.rounds - self._spent < earned and (on or primal.best is None):
-            primal.improve(Choice(scope.opened, unpinned(at, moves), on), at.point, monitor.objective)
-        if self.budgets.preventive:
-            self._reconfiguration.run(self._spent + _FIRST_RECONFIGURATION + earned * E("RS",2))
+            primal.improve(replace(choice, on={}), guide)
+        elif self._primal_rounds < _PRIMAL_SHARE * self._rounds:
+            before = primal.rounds
+            # A start that is a little worse than the incumbent often ends better.
+            primal.improve(choice, guide, monitor.objective + (monitor.objective - monitor.bound))
+            self._primal_rounds += primal.rounds - before

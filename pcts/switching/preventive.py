@@ -13,6 +13,8 @@ from pcts_kernels.arrays import Bools, Ints
 from pcts_kernels.factors import combine, open_lines
 
 _CANDIDATES = 12  # opens tried from one schedule
+_SHARE = 1.0  # rounds of the primal per round of the tree
+_REWARD = 200  # rounds
 _KICK = 4  # most lines that a restart changes
 
 
@@ -23,13 +25,18 @@ class Reconfiguration:
         self._recourse, self._budgets, self._primal = recourse, budgets, primal
         self._random = random.Random(0)
         self._steps = self._walk()
+        self._spent = 0
 
-    def run(self, rounds: int) -> None:
-        """Go on until the primal's work reaches `rounds`, or the gap closes."""
+    def run(self, tree_rounds: int) -> None:
+        """Go on for a share of the tree's work so far. Each better schedule earns more."""
         monitor, primal = self._recourse.monitor, self._primal
-        while primal.best is not None and primal.rounds < rounds and monitor.bound < monitor.cutoff:
-            primal.rounds += 1
+        while (
+            primal.best is not None and self._spent < _SHARE * tree_rounds and monitor.bound < monitor.cutoff
+        ):
+            rounds, cutoff = primal.rounds, monitor.cutoff
+            monitor.tick()
             next(self._steps)
+            self._spent += 1 + primal.rounds - rounds - _REWARD * (monitor.objective < cutoff)
 
     def _walk(self) -> Iterator[None]:
         """Yields after each trial."""
@@ -50,7 +57,9 @@ class Reconfiguration:
         """Switch these lines before the outage. No contingency switches them again unless it chooses to."""
         opened, moves = start.choice.opened.copy(), start.choice.moves
         opened[lines] = ~opened[lines]
-        return self._primal.improve(Choice(opened, np.where(np.isin(moves, lines), -1, moves)), start.point, cutoff)
+        return self._primal.improve(
+            Choice(opened, np.where(np.isin(moves, lines), -1, moves)), start.point, cutoff
+        )
 
     def _promising(self, trial: Trial) -> list[int]:
         """Opens by their first-order saving, then every reclosing."""

@@ -52,7 +52,7 @@ class Trial:
 
 
 class Primal:
-    """A second master. Each cut is tied to one topology of its contingency, by a decision made for the pair."""
+    """A second master. A decision made for the pair ties each cut to one topology of its contingency."""
 
     def __init__(self, recourse: Recourse, budgets: Budgets, incumbent: Incumbent, details: bool = False):
         """With `details`, or preventive switching, cuts keep their multipliers."""
@@ -69,7 +69,7 @@ class Primal:
         self._last: Point | None = None
 
     def improve(self, choice: Choice, guide: Point, cutoff: float = math.inf) -> Trial | None:
-        """Start from the topologies that suit `guide`, a schedule too cheap to be secure. Give up at `cutoff`."""
+        """Start from the topologies that suit `guide`, a schedule too cheap to be secure."""
         if len(self.master.relaxation.pool.cuts) > _MAX_CUTS:
             self.master.reset()
             self._boxes.clear()
@@ -104,7 +104,8 @@ class Primal:
 
     def commit(self, trial: Trial, cutoff: float = math.inf, secure: bool = True) -> Trial | None:
         """Dive on commitment: fix one fractional unit after another to its cheaper side."""
-        master, found = self.master, trial
+        master = self.master
+        found: Trial | None = trial
         while found is not None and not found.whole:
             choice, on = found.choice, dict(found.choice.on)
             lower, upper = self._bounds(choice)
@@ -176,7 +177,9 @@ class Primal:
         """The switching cost of each list of moves, which this master's eta leaves out."""
         return np.asarray((moves >= 0).sum(axis=1) * self._recourse.grid.switch_cost)
 
-    def _secure(self, at: Situation, choice: Choice, x: Floats, committed: Bools | None, allowance: float) -> list[Cut]:
+    def _secure(
+        self, at: Situation, choice: Choice, x: Floats, committed: Bools | None, allowance: float
+    ) -> list[Cut]:
         """Offer the schedule if it is one, and cut where a contingency costs more than its eta."""
         recourse, moves = self._recourse, choice.moves
         self._last = at.point

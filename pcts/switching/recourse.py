@@ -123,7 +123,10 @@ def _answer(grid: Grid, batch: _Batch) -> Answers:
     point, state, rules, mode, jobs, details = batch
     count, sites = len(jobs.contingency), len(grid.site_bus)
     out = Answers(
-        *np.zeros((4, count)),
+        np.zeros(count),
+        np.zeros(count),
+        np.zeros(count),
+        np.zeros(count),
         jobs.moves.copy(),
         np.zeros((count, sites)),
         np.zeros((count, details * len(grid.row_low))),
@@ -166,7 +169,9 @@ class Recourse:
         with self.monitor.phase("screening", len(which)):
             return self._run(at, FIXED, _jobs(at, which, moves, price), details, 1.0)
 
-    def relaxed(self, at: Situation, which: Ints, price: Floats | None = None, details: bool = False) -> Answers:
+    def relaxed(
+        self, at: Situation, which: Ints, price: Floats | None = None, details: bool = False
+    ) -> Answers:
         """A bound from dropping the voltage law on every line that may still move."""
         with self.monitor.phase("recourse LPs", 0):
             return self._run(at, RELAXED, _jobs(at, which, no_moves(len(which)), price), details, 10.0)
@@ -191,9 +196,9 @@ class Recourse:
             return self._run(at, SEARCH, jobs, price is not None, lps)
 
     def before_outage(self, at: Situation, grid: Grid | None = None, price: Floats | None = None) -> Answers:
-        """Whether the energy schedule fits `intact`, or another grid; or per row of prices, the least price.energy.
+        """Whether the energy schedule fits `intact`, or another grid, with undecided lines relaxed.
 
-        Undecided lines are relaxed.
+        With prices, the least price.energy that fits, for each row of them.
         """
         price = np.zeros((1, 0)) if price is None else price
         count, energy = len(price), at.point.energy
@@ -212,7 +217,9 @@ class Recourse:
         parts = max(effort / _BATCH_EFFORT, min(effort / _LEAST_EFFORT, 3 * self._lanes) * (self._lanes > 1))
         size = math.ceil(count / max(parts, 1.0)) or 1
         batches = [
-            _Batch(at.point, at.state, at.rules, mode, Jobs(*(part[k : k + size] for part in jobs)), details)
+            _Batch(
+                at.point, at.state, at.rules, mode, Jobs._make(part[k : k + size] for part in jobs), details
+            )
             for k in range(0, max(count, 1), size)
         ]
         pieces = self.workers.map(_answer_on_worker, batches)

@@ -14,10 +14,8 @@ from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.batch import Answers
 from pcts_kernels.cuts import box_value
 
-import os
-def E(k,d): return float(os.environ.get(k,d))
-_PASSES = int(E("PASS",8))  # of proposing prices and searching at them
-_DEEP_ENOUGH = E("DEEP",0.5)  # share of the deepest possible violation
+_PASSES = 8  # of proposing prices and searching at them
+_DEEP_ENOUGH = 0.5  # share of the deepest possible violation
 
 Spread = Callable[..., Iterable[Any]]
 """`map`, or a thread pool's."""
@@ -54,7 +52,7 @@ class Separator:
     def hull(
         self, at: Situation, scope: Scope, which: Ints, eta: Floats, cost: Floats, allowance: float
     ) -> list[PriceCut]:
-        """Cuts on the convex hull over topologies, for those of `which` that no topology serves within eta."""
+        """Cuts on the convex hull over topologies, for those of `which` that cost more than eta."""
         answers = self._recourse.search(at, which, self.moves[which], cost, eta[which] + at.rules.slack)
         self.moves[which] = answers.moves
         cost = np.minimum(cost, answers.value)
@@ -79,7 +77,9 @@ class Separator:
                 total[cut.contingency] = total.get(cut.contingency, 0.0) + multiplier * cut.price
         if not total:
             return []
-        return self.at_prices(at, scope, np.array(list(total)), np.array(list(total.values())) / self._recourse.unit)
+        return self.at_prices(
+            at, scope, np.array(list(total)), np.array(list(total.values())) / self._recourse.unit
+        )
 
     def at_prices(self, at: Situation, scope: Scope, which: Ints, price: Floats) -> list[PriceCut]:
         """The tightest hull cuts with these prices."""

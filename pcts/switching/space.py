@@ -77,4 +77,7 @@ class SwitchingSpace:
         own = [key(outage, outages.units(outage)) for outage in range(len(outages))]
         position = {failure: outage for outage, failure in enumerate(own)}
         wanted = [key(outage, source[outages.units(outage)]) for outage in range(len(outages))]
-        return [outage if wanted[outage] == own[outage] else position[wanted[outage]] for outage in range(len(own))]
+        return [
+            outage if wanted[outage] == own[outage] else position[wanted[outage]]
+            for outage in range(len(own))
+        ]

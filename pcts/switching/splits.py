@@ -37,7 +37,12 @@ def preventive_splits(recourse: Recourse, decisions: Decisions, at: Situation, e
 
 
 def topology_splits(
-    recourse: Recourse, decisions: Decisions, hulls: Mapping[int, Hull], at: Situation, excess: Floats, moves: Ints
+    recourse: Recourse,
+    decisions: Decisions,
+    hulls: Mapping[int, Hull],
+    at: Situation,
+    excess: Floats,
+    moves: Ints,
 ) -> list[Split]:
     """On one line each of the most underestimated contingencies.
 
@@ -52,7 +57,9 @@ def topology_splits(
     return splits
 
 
-def _line_to_pin(recourse: Recourse, hull: Hull | None, at: Situation, contingency: int, moves: Ints) -> int | None:
+def _line_to_pin(
+    recourse: Recourse, hull: Hull | None, at: Situation, contingency: int, moves: Ints
+) -> int | None:
     pins = at.pins[contingency][at.pins[contingency] >= 0]
     if ((at.state[pins >> 1] ^ pins) & 1).sum() >= at.rules.corrective + at.rules.preventive:
         return None
