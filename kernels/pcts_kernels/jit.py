@@ -21,7 +21,8 @@ def kernel(function: F) -> F:
         # numba's cache watches only the function's own file. Naming the entry after the files of the
         # kernels that it may inline keeps it from outliving a change to them.
         if files := sorted(_imported(function, set()) - {function.__code__.co_filename}):
-            function.__qualname__ += f"_{zlib.crc32(b''.join(Path(name).read_bytes() for name in files)):08x}"
+            sources = b"".join(Path(name).read_bytes() for name in files)
+            function.__qualname__ += f"_{zlib.crc32(sources):08x}"
         return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     except (OSError, RuntimeError):
         return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
