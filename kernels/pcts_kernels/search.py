@@ -39,7 +39,9 @@ class Rules(NamedTuple):
     slack: float
     """A topology that cannot beat the best by more than this is dropped."""
     work: float
-    """LPs per search."""
+    """LPs after which a search with more than one move to make gives up."""
+    patience: float
+    """LPs after which it stops backtracking, and only dives while that pays."""
 
 
 @leaf
@@ -210,6 +212,7 @@ def search(
     bounds, floors = np.empty(depth_limit + 1), np.empty(depth_limit + 1)
     depth, fresh = 0, True
     while depth >= 0:
+        previous = tally[BEST]
         if fresh:
             inherited = floors[depth - 1] if depth else floor
             order, bounds[depth] = _children(lp, grid, state, n, rules, tally, best, inherited, target)
@@ -222,7 +225,8 @@ def search(
         switches, early = spent(state, rules)
         fee = grid.switch_cost * (switches + (early == 0))
         more = taken[depth] < count[depth]
-        going = more and tally[BEST] > target and tally[WORK] < rules.work and depth + 1 < depth_limit
+        willing = tally[WORK] < (rules.work if tally[BEST] < previous else rules.patience)
+        going = more and willing and tally[BEST] > target and depth + 1 < depth_limit
         if going and not fresh and bounds[depth] < tally[BEST] - rules.slack:
             level = relaxation_level(state, rules)
             status, _, relaxed = _solve(lp, grid, state, n, rules, tally, level, tally[BEST] - fee)

@@ -43,9 +43,12 @@ class Budgets:
         return self.candidates & topology.on_cycle(self.case, ~opened)
 
     def situation(
-        self, point: Point, opened: Bools, pins: Ints, slack: float, undecided: Bools | None = None
+        self, point: Point, opened: Bools, pins: Ints, slack: float, undecided: Bools | None = None, effort: float = 1.0
     ) -> Situation:
-        """What the contingencies may do after these preventive opens, and perhaps some of the undecided."""
+        """What the contingencies may do after these preventive opens, and perhaps some of the undecided.
+
+        `effort` is the share of a search's work that may go into backtracking.
+        """
         state = np.where(opened, MAY_CLOSE if self.corrective else OPEN, CLOSED)
         if self.corrective:
             state[self.candidates & ~opened] = MAY_OPEN
@@ -53,7 +56,7 @@ class Budgets:
         if undecided is not None:
             state[undecided] = UNDECIDED
             left = min(self.preventive - int(opened.sum()), int(undecided.sum()))
-        rules = Rules(left, self.corrective, TOLERANCE, float(slack), self._work)
+        rules = Rules(left, self.corrective, TOLERANCE, float(slack), self._work, self._work * effort)
         return Situation(point, state, rules, pins, frozenset(np.flatnonzero(opened).tolist()))
 
 

@@ -21,6 +21,7 @@ from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.recourse import Point
 
 _LISTABLE = 30_000  # topologies that a search can be expected to bound
+_HOPELESS_EFFORT = 0.1  # of a search among more
 _PROGRESS = 0.1  # share of the open gap that hull cuts must keep closing
 _PATIENCE = (3, 1)  # over how many rounds, at the root and below
 _IMPROVE_AT = (0, 4, 12)  # the root's rounds of hull cuts that start with a look for schedules
@@ -91,7 +92,7 @@ class SwitchingModel:
                 visit, Choice(scope.opened, unpinned(loose, self.separator.moves), on), loose.point
             )
             return splits
-        at = self.budgets.situation(loose.point, scope.opened, scope.pins, loose.rules.slack)
+        at = self.budgets.situation(loose.point, scope.opened, scope.pins, loose.rules.slack, None, _HOPELESS_EFFORT)
         moves, cost = self._best_moves(at, eta)
         fits = not scope.undecided.any() or recourse.before_outage(at).value[0] < math.inf
         if fits:
@@ -133,8 +134,9 @@ class SwitchingModel:
 
     def _situation(self, visit: Visit, scope: Scope) -> Situation:
         point = self.master.point(visit.solution.x)
+        effort = 1.0 if self.decisions.topologies(scope) <= _LISTABLE else _HOPELESS_EFFORT
         return self.budgets.situation(
-            point, scope.opened, scope.pins, self.slack(visit.bound), scope.undecided
+            point, scope.opened, scope.pins, self.slack(visit.bound), scope.undecided, effort
         )
 
     def _shared(self, visit: Visit, cuts: list[Cut]) -> list[Cut]:

@@ -24,6 +24,7 @@ ACCURACY = 0.1
 """The share of the asked gap to which a convex problem is solved."""
 _MAX_ROUNDS = 500
 _MAX_CUTS = 10_000  # past it, the pool starts afresh
+_FIRST_EFFORT, _MOST_EFFORT = 0.02, 0.3  # of a search for several moves; it grows with each attempt
 _STEPS = (0.0, 0.3, 0.05)  # how far towards the guide the topologies are chosen again
 
 
@@ -67,12 +68,14 @@ class Primal:
         self._pins = no_moves(len(recourse.contingencies))
         self._boxes: dict[int, dict[frozenset[int], Box]] = {}
         self._last: Point | None = None
+        self._effort = _FIRST_EFFORT
 
     def improve(self, choice: Choice, guide: Point, cutoff: float = math.inf) -> Trial | None:
         """Start from the topologies that suit `guide`, a schedule too cheap to be secure."""
         if len(self.master.relaxation.pool.cuts) > _MAX_CUTS:
             self.master.reset()
             self._boxes.clear()
+        self._effort = min(1.3 * self._effort, _MOST_EFFORT)
         choice = self.choose(guide, choice)
         trial = self.converge(choice, cutoff)
         if trial is None and self.failure is not None and self._last is not None:
@@ -92,7 +95,7 @@ class Primal:
         if not self._budgets.corrective:
             return replace(choice, moves=no_moves(len(self._pins)))
         slack = self.allowance(max(recourse.monitor.bound, 0.0)) / recourse.unit / max(len(self._pins), 1)
-        at = self._budgets.situation(point, choice.opened, self._pins, slack)
+        at = self._budgets.situation(point, choice.opened, self._pins, slack, effort=self._effort)
         answers = recourse.fixed(at, recourse.everything, choice.moves)
         moves, value = answers.moves, answers.value
         moves[value == np.inf] = -1
