@@ -101,7 +101,8 @@ def test_finding_the_files(tmp_path):
 
 def test_an_explicit_time_file(tmp_path):
     rows = " BUDGET A\n HOURS B\n STOCK B\n ORDERS B\n"
-    text = f"TIME\nPERIODS EXPLICIT\n A\n B\nROWS\n{rows}COLUMNS\n BOUGHT B\n OVENS A\n FLOUR A\n BATCHES B\nENDATA"
+    columns = " BOUGHT B\n OVENS A\n FLOUR A\n BATCHES B\n"
+    text = f"TIME\nPERIODS EXPLICIT\n A\n B\nROWS\n{rows}COLUMNS\n{columns}ENDATA"
     assert content(read(tmp_path, tim=text)) == content(read(tmp_path))
 
 
@@ -233,7 +234,7 @@ def test_the_limit_on_size(tmp_path, monkeypatch):
 
 
 def written(problem):
-    """The problem's first stage and first scenario, as a core with a stoch file that holds all its entries."""
+    """A problem of one scenario, with all of that scenario's entries in the stoch file."""
     form, count, height = extensive(problem), len(problem.cost), len(problem.row_lower)
     rows, bounds, matrix = form["constraints"], form["bounds"], form["constraints"].A.toarray()
     core = [
@@ -320,7 +321,7 @@ def test_a_mangled_file_is_refused_or_read_to_finite_numbers(tmp_path_factory, d
         ("siplib/farmer.cor", -108_389.9994, 1e-4),
         ("lands/LandS.cor", 397.7513, 1e-4),
         ("scip/pltexpA2_16.smps", -9.663308, 1e-4),
-        ("scip/4node1.smps", 480.9, 0.15),
+        ("scip/4node1.smps", 480.9, 1e-4),
         (
             "siplib/sizes3.cor",
             226_191.4037,

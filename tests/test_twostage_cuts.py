@@ -16,7 +16,7 @@ from pcts.testing import check_cut, random_problem, space, two_stage_problems
 from pcts.twostage import CUTS, Problem, Scenario, master, solve
 
 KINDS = {
-    "auto": {"benders", "feasibility", "integer L-shaped", "integer feasibility", "lagrangian"},
+    "auto": {"benders", "feasibility", "integer L-shaped", "integer feasibility", "lagrangian", "rounding"},
     "multi-term": {"benders", "feasibility", "convexification", "ancestral benders", "ancestral feasibility"},
 }
 KINDS["two-term"] = KINDS["multi-term"]
@@ -100,19 +100,22 @@ def test_a_cut_shifted_a_little_is_caught(cuts):
 )
 def test_a_cut_used_outside_its_subtree_is_caught(cuts, kinds):
     caught = set()
-    for problem, audit, _, points in corpus(cuts):
-        for cut, _ in audit.cuts:
-            if len(cut.box.index) and is_caught(replace(cut, box=Box()), points):
-                assert is_caught(replace(cut, box=Box()), problem)
+    for seed in range(500):
+        problem = random_problem(seed, max_variables=4, max_scenarios=2)
+        for cut, _ in recorded(problem, cuts).cuts:
+            if len(cut.box.index) and is_caught(replace(cut, box=Box()), problem):
+                check_cut(cut, problem)
                 caught.add(cut.kind)
+        if caught >= kinds:
+            break
     assert caught >= kinds
 
 
-def first_failure(cuts="auto"):
+def debug_the_corpus():
     for problem, _, solutions, _ in corpus("auto"):
         if solutions:
             best = min(solutions, key=lambda known: known.objective)
-            solve(problem, gap=0, cuts=cuts, audit=DebugSolution(best))
+            solve(problem, gap=0, audit=DebugSolution(best))
 
 
 def test_the_debug_solution_stops_a_solver_whose_cuts_are_too_high(monkeypatch):
@@ -120,7 +123,7 @@ def test_the_debug_solution_stops_a_solver_whose_cuts_are_too_high(monkeypatch):
     honest = master.Master.cut
     monkeypatch.setattr(master.Master, "cut", lambda *a: replace(honest(*a), rhs=honest(*a).rhs + 1e-3))
     with pytest.raises(AuditError, match=r"cut removes the known solution by 0\.001: .* >= ") as caught:
-        first_failure()
+        debug_the_corpus()
     assert caught.value.claim.violation(caught.value.point) == pytest.approx(1e-3)
 
 
@@ -131,7 +134,7 @@ def test_the_debug_solution_stops_a_solver_that_fixes_or_prunes_too_much(monkeyp
         tree.Tree, "_drop", lambda self, kind, box, bound: honest(self, kind, box, bound + 0.01)
     )
     with pytest.raises(AuditError, match="drops the known solution"):
-        first_failure()
+        debug_the_corpus()
 
 
 def test_a_user_s_own_cuts():

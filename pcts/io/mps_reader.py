@@ -70,8 +70,9 @@ def _names_hold_spaces(text: str) -> bool:
     for _, line, words in _lines(text):
         if not line[0].isspace():
             section = words[0].upper()
-        elif section in ("ROWS", "COLUMNS") and len(words) > len(fields := _fixed_fields(line)):
-            if len(fields) in ((2,) if section == "ROWS" else (3, 5)):
+        elif section in ("ROWS", "COLUMNS"):
+            count = len(_fixed_fields(line))
+            if count < len(words) and count in ((2,) if section == "ROWS" else (3, 5)):
                 return True
     return False
 

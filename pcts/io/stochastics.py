@@ -1,4 +1,4 @@
-"""The time and stoch files of SMPS (Birge and others 1987; Gassmann and Schweitzer 2001)."""
+"""The time and stoch files of SMPS."""
 
 import itertools
 import math

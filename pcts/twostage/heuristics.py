@@ -59,9 +59,12 @@ class Heuristics:
         return solutions
 
     def improve(self, x: Floats, solutions: Sequence[Floats | None], bound: float) -> None:
-        """Fix all integers and find the best continuous first stage; choose the recourse again; repeat."""
+        """Fix all integers and find the best continuous first stage; choose the recourse again; repeat.
+
+        Only the integers of `solutions` count, so they need not be feasible at x.
+        """
         master = self._master
-        cost = master.offer(x, solutions)
+        cost = math.inf
         for _ in range(_ALTERNATIONS):
             moved = self._descend(x, solutions, bound)
             if moved is None:

@@ -20,8 +20,8 @@ _IDLE_SHARE = 0.2  # of all work, for heuristics that find nothing; as much agai
 _ROOT_PATIENCE = 10  # rounds over which the bound must move, at a fractional point
 _NODE_PATIENCE = 1
 _PROGRESS = 0.03  # the share of the gap that counts as moving
-_NARROWEST = 1e-3
-_AHEAD = 0.05
+_NARROWEST = 1e-3  # the least share of its first range that a split takes off a continuous variable
+_AHEAD = 0.05  # a node whose bound is above the lowest by this share of the gap waits
 _CANDIDATES = 4  # blocks that offer a branch
 
 
@@ -53,7 +53,7 @@ class Search:
             region = Region(master, visit.lower, visit.upper)
         self._recourse.work += master.lp_work
         point = self._point = Point(master, self._recourse, visit, region, self._known)
-        cuts, rounds = point.benders_cuts(), visit.bounds
+        cuts, rounds = point.benders_cuts() + self._separator.cheap_cuts(point), visit.bounds
         if master.curves is not None:
             cuts += master.curves.cuts(visit.solution.x, master.slack(visit.bound))
         patience = _NODE_PATIENCE if visit.depth else _ROOT_PATIENCE
@@ -88,7 +88,7 @@ class Search:
         return splits and splits + self._interval_splits(point, short)
 
     def _interval_splits(self, point: Point, short: dict[int, float]) -> list[Split]:
-        """Halve a continuous variable's range at the point. That narrows the hull of every block it feeds."""
+        """Split a continuous variable's range at the point. That narrows the hull of every block it feeds."""
         master, region = self._master, point.region
         lower, upper, count = region.lower, region.upper, np.zeros(master.count)
         blame = np.zeros(master.count)
@@ -162,7 +162,12 @@ class Search:
         if not point.fractional:
             solutions = point.solutions()
             if self._mixed and self._discrete:
+                hints = self._separator.hints(point)
                 heuristics.improve(point.x, solutions, visit.bound)
+                if hints:
+                    heuristics.improve(
+                        point.x, [hints.get(k, y) for k, y in enumerate(solutions)], visit.bound
+                    )
         elif (self._mixed or not visit.depth) and (x := heuristics.round(visit)) is not None:
             solutions = heuristics.evaluate(x, self._known, visit.bound)
             if self._mixed:
@@ -173,4 +178,4 @@ class Search:
     def _moved(self, before: float, after: float) -> bool:
         """A poor incumbent overstates the gap, so no more than 1% of the bound counts."""
         gap = min(self._master.monitor.cutoff - before, 0.01 * max(abs(after), 1.0))
-        return after - before >= _PROGRESS * gap
+        return after - before >= _PROGRESS * max(gap, self._master.slack(after))

@@ -1,4 +1,4 @@
-"""The cuts that use the integrality of the recourse."""
+"""The cuts that use integrality."""
 
 import math
 from collections.abc import Callable
@@ -12,6 +12,7 @@ from pcts.twostage.lagrangian import lagrangian
 from pcts.twostage.master import Master, violated
 from pcts.twostage.point import Point
 from pcts.twostage.recourse import Plane, Recourse
+from pcts.twostage.rounding import Rounding
 from pcts_kernels.arrays import Floats
 
 _HULL_WORK = 30_000_000  # per block and round
@@ -25,6 +26,10 @@ class Separator:
     def __init__(self, master: Master, recourse: Recourse) -> None:
         self._master, self._recourse = master, recourse
 
+    def cheap_cuts(self, point: Point) -> list[Cut]:
+        """Cuts that ask nothing of the blocks."""
+        return []
+
     def exact_cuts(self, point: Point) -> list[Cut]:
         """Cuts that make an eta exact at an integer point. Each point needs them once."""
         return []
@@ -33,13 +38,17 @@ class Separator:
         """Cuts that approach a convex hull. The search asks for them while they pay."""
         return []
 
+    def hints(self, point: Point) -> dict[int, Floats]:
+        """For underestimated blocks, solutions at a first stage nearby that cost what their etas promise."""
+        return {}
+
 
 class Projected(Separator):
-    """Cuts made in the first stage's own space: integer L-shaped, and Lagrangian."""
+    """Cuts made in the first stage's own space: rounding, integer L-shaped and Lagrangian."""
 
     def __init__(self, master: Master, recourse: Recourse) -> None:
         super().__init__(master, recourse)
-        first = master.first
+        first, self._rounding = master.first, Rounding(master.relaxation)
         self._integer = np.isin(np.arange(master.count), first.integer)
         binary = (self._integer & (first.upper - first.lower <= 1)) | (first.upper == first.lower)
         self._mixed = [
@@ -48,6 +57,10 @@ class Projected(Separator):
             if len(block.discrete) and not binary[block.linked].all()
         ]
         self._points = {index: np.zeros((0, len(master.blocks[index].program.cost))) for index in self._mixed}
+
+    def cheap_cuts(self, point: Point) -> list[Cut]:
+        """Roundings of the cuts so far."""
+        return self._rounding.cuts(point.visit) if point.fractional else []
 
     def exact_cuts(self, point: Point) -> list[Cut]:
         """Integer L-shaped cuts, on top of the LP's cut, where the linked variables are at a corner.
@@ -98,6 +111,19 @@ class Projected(Separator):
         planes = {index: hull.plane for index, hull in hulls.items()}
         return point.region.cuts(planes, point.x, point.needed, narrow=True)
 
+    def hints(self, point: Point) -> dict[int, Floats]:
+        """Of the points that span a block's hull, the nearest one that is cheap enough."""
+        hints = {}
+        for index in point.shortfalls(self._mixed):
+            block, points = self._master.blocks[index], self._points[index]
+            moves = abs(points[:, : len(block.linked)] - point.x[block.linked])
+            distance = (moves / np.maximum(abs(point.x[block.linked]), 1.0)).sum(axis=1)
+            cheap = points @ block.program.cost <= point.needed[index]
+            cheap &= ~moves[:, self._integer[block.linked]].any(axis=1)
+            if cheap.any():
+                hints[index] = points[cheap][distance[cheap].argmin()]
+        return hints
+
 
 def _raised(base: Plane, away: Floats, bound: float) -> Plane:
     if bound == math.inf:
@@ -135,8 +161,7 @@ class Disjunctive(Separator):
         if point.fractional:
             return []
         master, region, visit, cuts = self._master, point.region, point.visit, []
-        lower, upper = master.relaxation.lower.copy(), master.relaxation.upper.copy()
-        lower[: len(visit.lower)], upper[: len(visit.upper)] = visit.lower, visit.upper
+        lower, upper = master.relaxation.completed(visit.lower, visit.upper)
         inherited = {
             index: [
                 held
