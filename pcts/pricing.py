@@ -46,7 +46,7 @@ def prices(case: Case, result: Result) -> Prices:
         raise SolverError("numerical trouble: the problem with the result's decisions fixed did not solve")
     recourse, buses = primal.master.recourse, len(case.buses)
     grid = recourse.grid
-    before = trial.solution.duals[primal.master.balance][recourse.network.island]
+    before = trial.solution.duals[primal.master.layout.balance][recourse.network.island]
     security, (up, down) = np.zeros(buses), np.zeros((2, len(case.generators)))
     for cut, multiplier in trial.binding:
         if not isinstance(cut, PriceCut):

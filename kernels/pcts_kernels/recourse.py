@@ -153,3 +153,28 @@ def site_prices(lp: Lp, grid: Grid, contingency: int, weight: float, out: Floats
         for k in range(1, lp.watch[0] + 1):
             price += lp.dual[lp.watch[k]] * grid.response[lp.watch[k], grid.site_bus[site]]
         out[site] = max(price, -weight * spill) if grid.site_spills[site] and spill < np.inf else price
+
+
+@kernel
+def share_out(grid: Grid, point: Point, contingency: Ints, usage: Floats, spill: Floats) -> Floats:
+    """Redispatch (J, units) from each site's change in `usage`, shared in proportion to reserve.
+
+    What the down reserve cannot take is added to `spill` (J, N).
+    """
+    redispatch, reserve = np.zeros((len(contingency), len(grid.unit_site))), np.empty(len(grid.unit_site))
+    for job in range(len(contingency)):
+        c, change = contingency[job], usage[job]
+        for unit in range(len(reserve)):
+            end = point.ceiling[unit] if change[grid.unit_site[unit]] > 0.0 else point.floor[unit]
+            reserve[unit] = end - point.energy[unit]
+        for unit in grid.unit_index[grid.unit_start[c] : grid.unit_start[c + 1]]:
+            reserve[unit] = 0.0
+        total = site_sums(grid, c, reserve)
+        for unit in range(len(reserve)):
+            site = grid.unit_site[unit]
+            if reserve[unit] != 0.0:
+                redispatch[job, unit] = reserve[unit] * min(change[site] / total[site], 1.0)
+        for site in range(len(total)):
+            if change[site] < min(total[site], 0.0) and grid.site_spills[site]:
+                spill[job, grid.site_bus[site]] += total[site] - change[site]
+    return redispatch

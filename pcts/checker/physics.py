@@ -11,6 +11,7 @@ from pcts.grid.case import Case
 
 # A grid counts as singular past this amplification. Only negative reactances can bring it there.
 _RESONANCE = 1e6
+_AT_ONCE = 32  # right-hand sides. With more, BLAS starts threads, which stall on a busy machine.
 
 
 class Network:
@@ -56,7 +57,9 @@ class Network:
         value = np.concatenate([b, b, -b, -b, one, -one, one, -one, np.ones(len(roots))])
         self.singular = False
         try:
-            self._factors = splu(sparse.csc_array((value, (row, column)), shape=(size, size)))
+            order = np.argsort(column, kind="stable")  # scipy's own conversion costs more than the factors
+            starts = np.searchsorted(column[order], np.arange(size + 1))
+            self._factors = splu(sparse.csc_array((value[order], row[order], starts), shape=(size, size)))
         except RuntimeError:
             self.singular = True
             return
@@ -109,13 +112,12 @@ class Network:
             weak = np.linalg.svd(coupling, compute_uv=False)[:, -1] * self._scale * _RESONANCE < 1
             coupling[weak], flows[weak] = np.eye(lines.shape[1]), np.nan
         sources = np.linalg.solve(coupling, -flows[:, :, None])[:, :, 0]
-        spread = np.zeros((len(distinct), readings.shape[1]))
-        spread[where, states[:, None]] = np.nan_to_num(sources)
-        readings += effect @ spread
-        readings[:, states[np.isnan(sources).any(axis=1)]] = np.nan
+        for column, source in zip(where.T, sources.T, strict=True):
+            readings[:, states] += effect[:, column] * source
 
     def _respond(self, right: np.ndarray) -> np.ndarray:
-        return np.asarray(self._read @ self._factors.solve(right.T))
+        parts = [self._factors.solve(right[at : at + _AT_ONCE].T) for at in range(0, len(right), _AT_ONCE)]
+        return np.asarray(self._read @ np.hstack(parts))
 
 
 def least_violation(

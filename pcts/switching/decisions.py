@@ -43,7 +43,13 @@ class Budgets:
         return self.candidates & topology.on_cycle(self.case, ~opened)
 
     def situation(
-        self, point: Point, opened: Bools, pins: Ints, slack: float, undecided: Bools | None = None, effort: float = 1.0
+        self,
+        point: Point,
+        opened: Bools,
+        pins: Ints,
+        slack: float,
+        undecided: Bools | None = None,
+        effort: float = 1.0,
     ) -> Situation:
         """What the contingencies may do after these preventive opens, and perhaps some of the undecided.
 

@@ -10,7 +10,7 @@ from pcts.switching.decisions import Budgets
 from pcts.switching.recourse import Recourse, Situation, no_moves
 from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.batch import Answers
-from pcts_kernels.recourse import Point, site_sums
+from pcts_kernels.recourse import Point, share_out
 
 _CHUNK = 256  # contingencies whose dense details are held at once
 
@@ -79,20 +79,13 @@ class Incumbent:
         )
 
     def _responses(self, at: Situation, which: Ints, moves: Ints) -> list[Sparse]:
-        """Redispatch, shed and spill. A site's units share its move in proportion to their reserve."""
+        """Redispatch, shed and spill."""
         grid, point = self._recourse.grid, at.point
         usage = self._solved(at, which, moves).usage
-        sites, site = len(grid.site_bus), grid.unit_site
+        sites = len(grid.site_bus)
         relief = usage[:, sites : sites + len(grid.demand)]
-        spill, redispatch = np.maximum(-relief, 0.0), np.zeros((len(which), len(site)))
-        for job in np.flatnonzero(usage[:, :sites].any(axis=1)):
-            change, contingency = usage[job, :sites], which[job]
-            reserve = np.where(change[site] > 0, point.ceiling - point.energy, point.energy - point.floor)
-            reserve[self._recourse.contingencies.units(contingency)] = 0.0
-            total = site_sums(grid, contingency, reserve)
-            moved = np.clip(change, -total, total)
-            redispatch[job] = reserve * (moved / np.where(total > 0, total, 1.0))[site]
-            spill[job, grid.site_bus[grid.site_spills]] += np.maximum(moved - change, 0.0)[grid.site_spills]
+        spill = np.maximum(-relief, 0.0)
+        redispatch = share_out(grid, point, which, usage, spill)
         tables = map(Sparse.of, (redispatch, np.maximum(relief, 0.0), spill))
         return [table._replace(contingency=which[table.contingency]) for table in tables]
 

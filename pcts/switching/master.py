@@ -1,4 +1,4 @@
-"""The master problem: the units, each island's balance, and one estimate `eta` per contingency."""
+"""The master problem at work: reading its solutions, and turning the kernels' answers into its cuts."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -8,10 +8,10 @@ import numpy as np
 
 from pcts.audit import Box, Cut
 from pcts.engine.branching import Split, fractional_splits
+from pcts.engine.lp import LinearProgram
 from pcts.engine.relaxation import VIOLATION, Relaxation
-from pcts.formulation.rows import Assembly
-from pcts.formulation.units import add_units, tangent_cuts
-from pcts.grid.case import Case
+from pcts.formulation.units import tangent_cuts
+from pcts.switching.layout import Layout
 from pcts.switching.recourse import Recourse, Situation
 from pcts_kernels import cuts
 from pcts_kernels.arrays import Bools, Floats, Ints
@@ -43,30 +43,26 @@ class PriceCut(Cut):
 
 
 class Master:
-    """The LP and its cuts. `opened` columns only carry the tree's preventive decisions and their cost."""
+    """The LP and its cuts."""
 
-    def __init__(self, recourse: Recourse, preventive: Ints, order_twins: bool = True) -> None:
-        case, network = recourse.case, recourse.network
-        self.recourse, self._units = recourse, case.generators
-        assembly = Assembly()
-        self.units = add_units(assembly, case)
-        self.eta = assembly.columns(len(recourse.contingencies), 0.0, np.inf, recourse.unit)
-        self.opened = assembly.columns(len(preventive), 0.0, 1.0, case.study.switch_cost)
-        demand = np.bincount(network.island, case.buses.demand)
-        self.balance = assembly.rows(len(demand), demand, demand)
-        assembly.entries(self.balance[network.island[case.generators.bus]], self.units.energy, 1.0)
-        on = self.units.on
-        if order_twins and (pairs := [pair for group in twins(case) for pair in pairwise(group)]):
-            first, second = on[np.array(pairs).T]
-            assembly.rows(len(pairs), 0.0, np.inf, (first, 1.0), (second, -1.0))
-        self._program = assembly.finish()
-        self.relaxation = Relaxation(self._program.relax(), on)
-        self._costless = self._units.fixed_cost == 0
-        self._costless[self.units.curved] = self._costless[self.units.squared] = False
+    def __init__(self, recourse: Recourse, layout: Layout, lp: LinearProgram) -> None:
+        """`lp` is the layout's. If an earlier master used it, its cuts go and its basis stays."""
+        self.recourse, self.layout, self._units = recourse, layout, recourse.case.generators
+        self.units, self.eta, self.opened = layout.units, layout.eta, layout.opened
+        self.relaxation = self._without_cuts(lp)
 
     def reset(self) -> None:
         """Forget all cuts and decisions."""
-        self.relaxation = Relaxation(self._program.relax(), self.units.on)
+        self.relaxation = self._without_cuts(self.relaxation.lp)
+
+    def _without_cuts(self, lp: LinearProgram) -> Relaxation:
+        program = self.layout.program
+        if len(lp.row_lower) > len(program.row_lower):
+            lp.delete_rows(np.arange(len(lp.row_lower)) >= len(program.row_lower))
+        lp.set_bounds(np.arange(len(program.cost)), program.lower, program.upper)
+        demand = np.bincount(self.recourse.network.island, self.recourse.case.buses.demand).astype(np.float64)
+        lp.set_row_bounds(self.layout.balance, demand, demand)
+        return Relaxation(lp, self.units.on)
 
     def point(self, x: Floats) -> Point:
         """The schedule in x."""
@@ -77,7 +73,7 @@ class Master:
         columns = self.units
         on = np.clip(x[columns.on], lower[columns.on], upper[columns.on])
         floor, ceiling = x[columns.floor], x[columns.ceiling]
-        loose = self._costless & (on > _WHOLE) & (on < 1 - _WHOLE)
+        loose = self.layout.costless & (on > _WHOLE) & (on < 1 - _WHOLE)
         on[loose & (floor >= self._units.p_min - VIOLATION) & (ceiling <= self._units.p_max + VIOLATION)] = (
             1.0
         )
@@ -176,24 +172,6 @@ def _cuts(
             PriceCut(kinds[k], *row, contingency=int(which[k]), price=price[k], rows=rows, dual=dual[k, rows])
         )
     return made
-
-
-def twins(case: Case) -> list[list[int]]:
-    """Groups of interchangeable units. Any schedule has a twin of the same cost that commits them in order.
-
-    They share a bus and all data, and a preset with equal weights treats all units alike.
-    """
-    if not (isinstance(case.study.contingencies, str) and isinstance(case.study.weights, str)):
-        return []
-    u = case.generators
-    data = u.bus, u.p_min, u.p_max, u.fixed_cost, u.energy_cost, u.quadratic_cost, u.must_run
-    groups: dict[tuple[object, ...], list[int]] = {}
-    for unit, row in enumerate(
-        np.column_stack((*data, u.up_cost, u.down_cost, u.up_max, u.down_max)).tolist()
-    ):
-        curve = u.cost_curves[unit]
-        groups.setdefault((*row, None if curve is None else curve.tobytes()), []).append(unit)
-    return [group for group in groups.values() if len(group) > 1]
 
 
 def underestimated(excess: Floats, allowance: float) -> Ints:

@@ -22,7 +22,7 @@ from pcts_kernels.recourse import Grid
 class Memory:
     """The best schedule's discrete decisions, and the cuts that held it and the root's bound."""
 
-    layout: tuple[bytes, ...]
+    meaning: tuple[bytes, ...]
     choice: Choice
     primal: list[PriceCut]
     root: list[PriceCut]
@@ -35,14 +35,14 @@ def remember(model: SwitchingModel) -> Memory | None:
         return None
     tight = model.master.relaxation.tight_since(model.root_solves - 1)
     root = price_cuts_among((cut for cut in tight if not len(cut.box.index)), "flow", "transport", "hull")
-    held = [cut for cut, _ in best.binding] if best else root
+    held = best.tight if best else root
     choice = Choice(plan.opened, plan.moves, dict(enumerate(plan.committed.tolist())))
-    return Memory(_layout(model), choice, price_cuts_among(held, "flow", "transport", "benders"), root)
+    return Memory(_meaning(model), choice, price_cuts_among(held, "flow", "transport", "benders"), root)
 
 
 def recall(model: SwitchingModel, memory: Memory) -> None:
     """Give a new model its first cuts and its first schedule."""
-    if memory.layout != _layout(model):
+    if memory.meaning != _meaning(model):
         return
     recourse, master, primal, choice = model.recourse, model.master, model.primal, memory.choice
     scope = model.decisions.scope(master.relaxation.lower, master.relaxation.upper)
@@ -86,7 +86,7 @@ def _prices(grid: Grid, cuts: Sequence[PriceCut], *kinds: str) -> tuple[Ints, Fl
     return np.array([cut.contingency for cut in cuts], dtype=np.int64), price
 
 
-def _layout(model: SwitchingModel) -> tuple[bytes, ...]:
+def _meaning(model: SwitchingModel) -> tuple[bytes, ...]:
     """What prices and moves refer to."""
     grid = model.recourse.grid
     return grid.unit_site.tobytes(), grid.site_spills.tobytes(), model.budgets.candidates.tobytes()

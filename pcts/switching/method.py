@@ -1,28 +1,41 @@
 """`--method auto` from start to finish."""
 
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from typing import NamedTuple
 
+from pcts.engine.lp import LinearProgram
 from pcts.engine.monitor import Monitor, Stop
 from pcts.engine.tree import Tree
-from pcts.grid.case import Case
+from pcts.grid.case import Case, Generators
 from pcts.grid.contingencies import Contingencies
 from pcts.grid.network import Network, factorise
 from pcts.schedule import Schedule
 from pcts.settings import Settings
 from pcts.status import Status
+from pcts.switching.decisions import Budgets
+from pcts.switching.layout import Layout, lay_out
+from pcts.switching.master import Master
 from pcts.switching.memory import Memory, recall, remember
 from pcts.switching.model import SwitchingModel
 from pcts.switching.recourse import Recourse
+from pcts.switching.separation import Spread
 from pcts.switching.space import SwitchingSpace
 
 
+class _Masters(NamedTuple):
+    """The two LPs with their bases, and the units that they were laid out for."""
+
+    units: Generators
+    layout: Layout
+    lps: tuple[LinearProgram, LinearProgram]
+
+
 class Method:
-    """Solves cases that share their lines' ends, reactances and shifts, and keeps what helps the next."""
+    """Solves cases with one study on one network, and keeps what helps the next."""
 
     def __init__(self) -> None:
         self._network: Network | None = None
+        self._masters: _Masters | None = None
         self._memory: Memory | None = None
 
     def run(
@@ -32,7 +45,11 @@ class Method:
         if self._network is None:
             with monitor.phase("factors"):
                 self._network = factorise(case, monitor.check)
-        with _model(case, contingencies, self._network, settings, monitor) as model:
+        with monitor.phase("assembly"):
+            recourse = Recourse(case, contingencies, self._network, settings, monitor)
+        with recourse.workers, ThreadPoolExecutor(settings.threads, "pcts") as pool:
+            with monitor.phase("assembly", 0):
+                model = self._model(recourse, pool.map if settings.threads > 1 else map)
             if settings.audit is not None:
                 settings.audit.begin(SwitchingSpace(model.master, model.decisions))
             try:
@@ -43,17 +60,13 @@ class Method:
             except Stop as stop:
                 status = stop.status
             self._memory = remember(model) or self._memory
-            model.recourse.workers.check = None  # the schedule is written out whatever the clock says
+            recourse.workers.check = None  # the schedule is written out whatever the clock says
             return status, model.incumbent.schedule()
 
-
-@contextmanager
-def _model(
-    case: Case, contingencies: Contingencies, network: Network, settings: Settings, monitor: Monitor
-) -> Iterator[SwitchingModel]:
-    with ThreadPoolExecutor(settings.threads, "pcts") as pool:
-        with monitor.phase("assembly"):
-            recourse = Recourse(case, contingencies, network, settings, monitor)
-            model = SwitchingModel(recourse, pool.map if settings.threads > 1 else map)
-        with recourse.workers:
-            yield model
+    def _model(self, recourse: Recourse, spread: Spread) -> SwitchingModel:
+        budgets, units, kept = Budgets(recourse.case), recourse.case.generators, self._masters
+        if kept is None or kept.units is not units or len(kept.layout.opened) != len(budgets.lines):
+            layout = lay_out(recourse, len(budgets.lines))
+            kept = self._masters = _Masters(units, layout, (layout.program.relax(), layout.program.relax()))
+        first, second = (Master(recourse, kept.layout, lp) for lp in kept.lps)
+        return SwitchingModel(first, second, budgets, spread)

@@ -14,7 +14,7 @@ from pcts.switching.incumbent import Incumbent, unpinned
 from pcts.switching.master import NOISE, Master, underestimated
 from pcts.switching.preventive import Reconfiguration
 from pcts.switching.primal import Choice, Primal
-from pcts.switching.recourse import Recourse, Situation, between, no_moves
+from pcts.switching.recourse import Situation, between, no_moves
 from pcts.switching.separation import Separator, Spread
 from pcts.switching.splits import preventive_splits, topology_splits, worst_first
 from pcts_kernels.arrays import Floats, Ints
@@ -40,14 +40,15 @@ class _Progress:
 class SwitchingModel:
     """See `engine.tree.Model`."""
 
-    def __init__(self, recourse: Recourse, spread: Spread) -> None:
+    def __init__(self, master: Master, second: Master, budgets: Budgets, spread: Spread) -> None:
+        """The tree works on `master`, and the primal on `second`."""
+        recourse = master.recourse
         self.recourse, self._monitor = recourse, recourse.monitor
-        self.budgets = budgets = Budgets(recourse.case)
-        self.master = master = Master(recourse, budgets.lines)
+        self.master, self.budgets = master, budgets
         self.decisions = Decisions(recourse, budgets, master.relaxation, master.opened)
         self.incumbent = Incumbent(recourse, budgets)
         self.separator = Separator(master, self.decisions, budgets.width, spread)
-        self.primal = Primal(recourse, budgets, self.incumbent)
+        self.primal = Primal(second, budgets, self.incumbent)
         self.root_solves = 0
         """The count of the master's solves when the root was last cut."""
         self._reconfiguration = Reconfiguration(recourse, budgets, self.primal)
@@ -92,7 +93,9 @@ class SwitchingModel:
                 visit, Choice(scope.opened, unpinned(loose, self.separator.moves), on), loose.point
             )
             return splits
-        at = self.budgets.situation(loose.point, scope.opened, scope.pins, loose.rules.slack, None, _HOPELESS_EFFORT)
+        at = self.budgets.situation(
+            loose.point, scope.opened, scope.pins, loose.rules.slack, None, _HOPELESS_EFFORT
+        )
         moves, cost = self._best_moves(at, eta)
         fits = not scope.undecided.any() or recourse.before_outage(at).value[0] < math.inf
         if fits:

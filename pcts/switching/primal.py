@@ -15,6 +15,7 @@ from pcts.grid.network import factorise
 from pcts.settings import Settings
 from pcts.switching.decisions import Budgets
 from pcts.switching.incumbent import Incumbent
+from pcts.switching.layout import lay_out
 from pcts.switching.master import INTACT, Master, underestimated
 from pcts.switching.recourse import Recourse, Situation, between, no_moves
 from pcts_kernels.arrays import Bools, Floats, Ints
@@ -50,16 +51,19 @@ class Trial:
     solution: Solution
     binding: list[tuple[Cut, float]]
     """The cuts with a multiplier, and it."""
+    tight: list[Cut]
+    """Those, and the others that were tight in the last rounds."""
 
 
 class Primal:
     """A second master. A decision made for the pair ties each cut to one topology of its contingency."""
 
-    def __init__(self, recourse: Recourse, budgets: Budgets, incumbent: Incumbent, details: bool = False):
+    def __init__(self, master: Master, budgets: Budgets, incumbent: Incumbent, details: bool = False):
         """With `details`, or preventive switching, cuts keep their multipliers."""
+        recourse = master.recourse
         self._recourse, self._budgets, self._incumbent = recourse, budgets, incumbent
         self._details = details or budgets.preventive > 0
-        self.master = Master(recourse, budgets.lines[:0], order_twins=not details)
+        self.master = master
         self.rounds = 0
         """The work done so far."""
         self.best: Trial | None = None
@@ -152,8 +156,9 @@ class Primal:
                     cuts += self._secure(at, choice, x, None if splits else committed, allowance)
                 cuts += master.tangents(x, allowance)
                 if not (cuts and secure):
-                    binding = master.relaxation.binding(solution)
-                    trial = Trial(choice, solution.bound + extra, not splits, at.point, solution, binding)
+                    relaxation = master.relaxation
+                    held = relaxation.binding(solution), relaxation.tight_since(relaxation.solves - 2)
+                    trial = Trial(choice, solution.bound + extra, not splits, at.point, solution, *held)
                     if secure and trial.whole and (self.best is None or trial.cost < self.best.cost):
                         self.best = trial
                     return trial
@@ -231,7 +236,9 @@ def standalone(case: Case, contingencies: Contingencies, monitor: Monitor) -> Pr
     """A primal outside any search, whose cuts keep their multipliers."""
     recourse = Recourse(case, contingencies, factorise(case), Settings(), monitor)
     budgets = Budgets(case)
-    return Primal(recourse, budgets, Incumbent(recourse, budgets), details=True)
+    layout = lay_out(recourse, 0, order_twins=False)
+    master = Master(recourse, layout, layout.program.relax())
+    return Primal(master, budgets, Incumbent(recourse, budgets), details=True)
 
 
 def _final(contingency: int, choice: Choice, before: frozenset[int]) -> frozenset[int]:

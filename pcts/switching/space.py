@@ -5,7 +5,8 @@ import numpy as np
 from pcts.formulation.units import always_on
 from pcts.result import Result
 from pcts.switching.decisions import Decisions
-from pcts.switching.master import Master, twins
+from pcts.switching.layout import twins
+from pcts.switching.master import Master
 from pcts_kernels.arrays import Floats, Ints
 
 
