@@ -18,6 +18,8 @@ FEASIBILITY = 1e-8
 """HiGHS's primal and dual tolerance."""
 _DUALITY_GAP = 1e-6  # relative; past it, a hot start is repeated from cold
 _SLICE = 2000  # pivots between two looks at the monitor; a count keeps runs repeatable
+# From cold: the dual simplex, the primal, then presolve, which settles some LPs with free columns.
+_RETRIES = (("simplex_strategy", 1, 1), ("simplex_strategy", 4, 1), ("presolve", "on", "off"))
 
 _log = logging.getLogger("pcts")
 _MODEL = highspy.HighsModelStatus
@@ -138,16 +140,16 @@ class LinearProgram:
     def solve(self, monitor: Monitor | None = None) -> Solution:
         """Solve from the last basis, and from cold if that answer fails its check. May raise `Stop`."""
         solution, trusted = self._attempt(monitor)
-        for strategy in (1, 4):  # dual, then primal simplex
+        for option, trial, usual in _RETRIES:
             if trusted:
                 break
             _log.debug("LP answer failed its check; solving from cold")
             _check(self._highs.clearSolver())
-            _check(self._highs.setOptionValue("simplex_strategy", strategy))
+            _check(self._highs.setOptionValue(option, trial))
             try:
                 again, trusted = self._attempt(monitor)
             finally:
-                _check(self._highs.setOptionValue("simplex_strategy", 1))
+                _check(self._highs.setOptionValue(option, usual))
             if trusted or again.bound >= solution.bound:
                 solution = again
         return solution
