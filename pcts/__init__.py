@@ -23,6 +23,7 @@ _HOMES = {
     "SolverError": "errors",
     "Status": "status",
     "Study": "grid.case",
+    "Switch": "screening",
     "Violation": "checker",
     "cycle_basis": "sensitivities",
     "example": "io.read",
@@ -56,6 +57,7 @@ __all__ = [
     "SolverError",
     "Status",
     "Study",
+    "Switch",
     "Violation",
     "cycle_basis",
     "example",
@@ -86,7 +88,7 @@ if TYPE_CHECKING:
     from pcts.report.page import write_report
     from pcts.report.tables import write_tables
     from pcts.result import Costs, Response, Result
-    from pcts.screening import Outage, screen
+    from pcts.screening import Outage, Switch, screen
     from pcts.sensitivities import cycle_basis, lodf, ptdf
     from pcts.solver import Solver, solve
     from pcts.status import Progress, Status

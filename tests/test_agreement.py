@@ -5,6 +5,7 @@ import math
 import pytest
 import reference
 from hypothesis import given, settings
+from states import congested
 
 import pcts
 from pcts.testing.grids import grids, random_grid
@@ -61,7 +62,7 @@ def assert_meets(case, interval, gap, **settings):
 
 
 @settings(max_examples=2 * settings().max_examples)
-@given(grids())
+@given(grids() | congested())
 def test_every_method_finds_the_reference_optimum(case):
     expected = reference.optimum(case)
     for method in (*METHODS, "abc"):

@@ -5,17 +5,16 @@ cut once the right-hand side is computed again, and the old ones are nearly the 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pcts.audit import Box
+from pcts.audit import EVERYWHERE, Box
 from pcts.switching.master import INTACT, Master, PriceCut, price_cuts_among
 from pcts.switching.model import SwitchingModel
 from pcts.switching.primal import Choice
-from pcts.switching.recourse import Situation
+from pcts.switching.recourse import Recourse, Situation
 from pcts_kernels.arrays import Floats, Ints
-from pcts_kernels.recourse import Grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +23,10 @@ class Memory:
 
     meaning: tuple[bytes, ...]
     choice: Choice
-    primal: list[PriceCut]
-    root: list[PriceCut]
+    shared: list[PriceCut]
+    """Those that held for every topology."""
+    own: list[PriceCut]
+    """Those that held for the schedule's."""
 
 
 def remember(model: SwitchingModel) -> Memory | None:
@@ -33,11 +34,12 @@ def remember(model: SwitchingModel) -> Memory | None:
     plan, best = model.incumbent.plan, model.primal.best
     if plan is None:
         return None
-    tight = model.master.relaxation.tight_since(model.root_solves - 1)
-    root = price_cuts_among((cut for cut in tight if not len(cut.box.index)), "flow", "transport", "hull")
-    held = best.tight if best else root
+    root, held = model.master.relaxation.tight_since(model.root_solves - 1), best.tight if best else []
+    shared = [cut for cut in dict.fromkeys(root + held) if not len(cut.box.index)]
+    own = [cut for cut in held if len(cut.box.index)]
     choice = Choice(plan.opened, plan.moves, dict(enumerate(plan.committed.tolist())))
-    return Memory(_meaning(model), choice, price_cuts_among(held, "flow", "transport", "benders"), root)
+    kinds = "flow", "transport", "hull", "benders"
+    return Memory(_meaning(model), choice, price_cuts_among(shared, *kinds), price_cuts_among(own, *kinds))
 
 
 def recall(model: SwitchingModel, memory: Memory) -> None:
@@ -50,29 +52,28 @@ def recall(model: SwitchingModel, memory: Memory) -> None:
     at = model.budgets.situation(point, scope.opened, scope.pins, model.slack(0.0), scope.undecided)
     if choice.moves.shape[1] == model.separator.moves.shape[1] and not choice.opened.any():
         model.separator.moves = choice.moves.copy()
-    cuts = _flow_cuts(master, at, memory.root, model.decisions.box(scope, INTACT))
-    which, price = _prices(recourse.grid, memory.root, "transport")
-    price = recourse.usable(which, price)
-    boxes = [model.decisions.box(scope, contingency) for contingency in which.tolist()]
-    cuts += master.price_cuts("transport", which, price, recourse.relaxed(at, which, price).bound, boxes)
-    cuts += model.separator.at_prices(at, scope, *_prices(recourse.grid, memory.root, "hull"))
-    master.relaxation.store(cuts)
+    which, price = _prices(recourse, memory.shared, "transport")
+    rhs = recourse.relaxed(at, which, price).bound
+    shared = master.price_cuts("transport", which, price, rhs, [EVERYWHERE] * len(rhs))
+    shared += _flow_cuts(master, at, memory.shared, EVERYWHERE)
+    hull = model.separator.at_prices(at, scope, *_prices(recourse, memory.shared, "hull"))
+    master.relaxation.store(shared + hull)
 
     at = primal.situation(point, choice)
-    cuts = _flow_cuts(primal.master, at, memory.primal, primal.box(INTACT, choice))
-    which, price = _prices(recourse.grid, memory.primal, "transport", "benders")
-    price, moves = recourse.usable(which, price), choice.moves[which]
-    rhs = recourse.fixed(at, which, moves, price).bound - primal.fees(moves)
-    boxes = [primal.box(contingency, choice) for contingency in which.tolist()]
-    primal.master.relaxation.add(cuts + primal.master.price_cuts("benders", which, price, rhs, boxes))
+    which, price = _prices(recourse, memory.own, "benders")
+    rhs = recourse.fixed(at, which, choice.moves[which], price).bound - primal.fees(choice.moves[which])
+    own = master.price_cuts("benders", which, price, rhs, [primal.box(c, choice) for c in which.tolist()])
+    primal.master.relaxation.add(
+        shared + own + _flow_cuts(master, at, memory.own, primal.box(INTACT, choice))
+    )
     forced = master.relaxation.lower[master.units.on] > 0
     on = {unit: flag or bool(forced[unit]) for unit, flag in choice.on.items()}
-    model.resumed = primal.converge(Choice(choice.opened, choice.moves, on)) is not None
+    model.resumed = primal.converge(replace(choice, on=on)) is not None
 
 
 def _flow_cuts(master: Master, at: Situation, cuts: Sequence[PriceCut], box: Box) -> list[PriceCut]:
     """No output within the limits has a lower price.energy than the least that the kernel proves."""
-    _, price = _prices(master.recourse.grid, cuts, "flow")
+    _, price = _prices(master.recourse, cuts, "flow")
     if not len(price):
         return []
     found = master.recourse.before_outage(at, price=price)
@@ -80,10 +81,11 @@ def _flow_cuts(master: Master, at: Situation, cuts: Sequence[PriceCut], box: Box
     return master.intact_cuts(found, price, rhs, [box] * len(rhs))
 
 
-def _prices(grid: Grid, cuts: Sequence[PriceCut], *kinds: str) -> tuple[Ints, Floats]:
-    cuts = price_cuts_among(cuts, *kinds)
-    price = np.array([cut.price for cut in cuts]).reshape(len(cuts), len(grid.site_bus))
-    return np.array([cut.contingency for cut in cuts], dtype=np.int64), price
+def _prices(recourse: Recourse, cuts: Sequence[PriceCut], kind: str) -> tuple[Ints, Floats]:
+    cuts = price_cuts_among(cuts, kind)
+    price = np.array([cut.price for cut in cuts]).reshape(len(cuts), len(recourse.grid.site_bus))
+    which = np.array([cut.contingency for cut in cuts], dtype=np.int64)
+    return which, price if kind == "flow" else recourse.usable(which, price)
 
 
 def _meaning(model: SwitchingModel) -> tuple[bytes, ...]:

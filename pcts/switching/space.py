@@ -13,11 +13,12 @@ from pcts_kernels.arrays import Floats, Ints
 class SwitchingSpace:
     """The master's columns, then the pins, as a `pcts.audit.Space`.
 
-    `eta` is a contingency's weighted shed and spill cost plus its switching cost, divided by a common scale.
+    `eta` is a contingency's weighted shed and spill cost plus its switching cost, divided by `scale`.
     """
 
     def __init__(self, master: Master, decisions: Decisions) -> None:
         self._master, self._decisions = master, decisions
+        self.scale = master.recourse.unit
         self._case, self._contingencies = master.recourse.case, master.recourse.contingencies
 
     def names(self) -> list[str]:
@@ -59,7 +60,7 @@ class SwitchingSpace:
             + study.switch_cost * (len(response.open) + len(response.close))
             for weight, response in zip(self._contingencies.weights, responses, strict=True)
         ]
-        x[master.eta] /= master.recourse.unit
+        x[master.eta] /= self.scale
         before, ids = set(solution.open_lines), case.lines.ids
         x[master.opened] = [ids[line] in before for line in np.flatnonzero(self._decisions.column >= 0)]
         x[master.relaxation.columns :] = [
