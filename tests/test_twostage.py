@@ -188,6 +188,16 @@ def test_recourse_with_no_floor_and_a_first_stage_that_only_the_recourse_bounds(
     assert solve(Problem(cost=[-1], integer=True, scenarios=[limit]), gap=0).objective == -7
 
 
+def test_cancelling_multipliers_make_no_cut():
+    """The two rows' multipliers cancel on x[1] up to rounding, and what is left must not bind it."""
+    for seed in range(20):
+        a, b = np.random.default_rng(seed).uniform(0.1, 3, 2)
+        rows = {"technology": [[a, 7 * a], [0, -7 * b]], "recourse": [[a], [-b]], "row_upper": [5 * a, 0]}
+        limit = Scenario(weight=0, cost=[0], lower=-np.inf, **rows)
+        result = solve(Problem(cost=[-1e5, 1], lower=[0, -3], scenarios=[limit]), gap=0)
+        assert result.objective == pytest.approx(-500_003, abs=1e-2)
+
+
 def test_an_unbounded_problem_is_refused():
     with pytest.raises(InputError, match="unbounded"):
         solve(newsvendor(5))

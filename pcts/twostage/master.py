@@ -19,7 +19,7 @@ from pcts_kernels.arrays import Floats
 from pcts_kernels.tableau import WHOLE
 
 _GAP_SHARE = 0.1  # of the asked gap, that all blocks together may be underestimated by
-_NOISE = 1e-10  # a slope this small is left out of a cut
+_NOISE = 1e-9  # a term that varies by less over its variable's range is left out of a cut
 
 
 class Curves(Protocol):
@@ -59,7 +59,8 @@ class Master:
         self.best: tuple[Floats, list[Floats]] | None = None
         """The first stage, and each block's columns."""
         self._numbers: dict[Decision, int] = {}
-        self._reach = np.minimum(first.upper - first.lower, 1e6)
+        width = first.upper - first.lower  # with no range, a slope that small is taken as rounding error
+        self._negligible = _NOISE / np.where(width < np.inf, np.maximum(width, 1.0), 1.0)
         lp = first.relax()
         lp.add_columns(self.weights, floors, np.full(len(blocks), np.inf))
         self.bounded = lp.solve(monitor).outcome is not Outcome.UNBOUNDED or self._add_dual_rows(lp)
@@ -98,8 +99,9 @@ class Master:
     def cut(self, index: int, plane: Plane, at: Floats, box: Box) -> Cut:
         """A block's plane as a row. What a dropped slope could add is taken off the right-hand side."""
         linked, slope = self.blocks[index].linked, plane.slope
-        kept = abs(slope) > _NOISE
-        rhs = plane.height - float(np.where(kept, slope * at, abs(slope) * self._reach[linked]).sum())
+        kept = abs(slope) > self._negligible[linked]
+        dropped = np.count_nonzero(slope) - np.count_nonzero(kept)
+        rhs = plane.height - float(slope[kept] @ at[kept]) - _NOISE * int(dropped)
         if plane.kind.endswith("feasibility"):
             return Cut(plane.kind, linked[kept], -slope[kept], rhs, box)
         columns, value = np.empty(kept.sum() + 1, dtype=np.int64), np.empty(kept.sum() + 1)
@@ -132,21 +134,23 @@ class Master:
             own = slice(len(block.linked), None)
             base = whole.add_columns(block.weight * program.cost[own], program.lower[own], program.upper[own])
             place = np.concatenate((block.linked, base + np.arange(len(block.columns))))
-            matrix = program.matrix._replace(position=place[program.matrix.position])
-            starts.append((whole.add_rows(matrix, program.row_lower, program.row_upper), place))
+            placed = program.matrix._replace(position=place[program.matrix.position])
+            starts.append((whole.add_rows(placed, program.row_lower, program.row_upper), place))
         solution = whole.solve(self.monitor)
         if solution.outcome is Outcome.INFEASIBLE:
             lp.add_rows(entries_of(sparse.csr_array((1, len(lp.cost)))), np.ones(1), np.ones(1))
         if solution.outcome is not Outcome.OPTIMAL:
             return solution.outcome is not Outcome.UNBOUNDED
         for index, (block, (start, place)) in enumerate(zip(blocks, starts, strict=True)):
-            program, linked = block.program, len(block.linked)
+            program, matrix, linked = block.program, matrix_of(block.program), len(block.linked)
             duals = solution.duals[start : start + len(program.row_lower)]
+            slope, size = (duals @ matrix)[:linked], 1.0 + (abs(duals) @ abs(matrix))[:linked]
             row = np.zeros((1, len(lp.cost)))
-            row[0, block.linked], row[0, count + index] = (duals @ matrix_of(program))[:linked], block.weight
-            # weight * cost - duals @ matrix is the reduced cost, and complementary slackness gives its least.
+            row[0, block.linked] = np.where(abs(slope) > _NOISE * size, slope, 0.0)
+            row[0, count + index] = block.weight
+            # By complementary slackness, the LP's own point is where the row's left side is least.
             at = solution.x[place]
-            rhs = row[0, block.linked] @ at[:linked] + block.weight * program.cost @ at
+            rhs = row[0, block.linked] @ at[:linked] + block.weight * program.cost @ at - _NOISE
             lp.add_rows(entries_of(sparse.csr_array(row)), np.array([rhs]), np.array([np.inf]))
         return True
 
