@@ -14,6 +14,7 @@ from twostage_reference import assert_feasible, optimum
 
 from pcts import InputError
 from pcts.audit import DebugSolution, Recorder
+from pcts.engine.lp import LinearProgram, Outcome
 from pcts.testing import random_problem, two_stage_problems
 from pcts.twostage import (
     CUTS,
@@ -27,7 +28,7 @@ from pcts.twostage import (
     solver,
     write_result,
 )
-from pcts.twostage.blocks import decompose
+from pcts.twostage.blocks import decompose, entries_of
 from pcts.twostage.disjunction import convexify, partition
 from pcts.twostage.recourse import Question
 
@@ -196,6 +197,21 @@ def test_cancelling_multipliers_make_no_cut():
         limit = Scenario(weight=0, cost=[0], lower=-np.inf, **rows)
         result = solve(Problem(cost=[-1e5, 1], lower=[0, -3], scenarios=[limit]), gap=0)
         assert result.objective == pytest.approx(-500_003, abs=1e-2)
+
+
+def test_an_infeasible_first_stage_with_free_variables_and_uneven_scales():
+    """HiGHS 1.16 leaves this LP undecided."""
+    matrix = [
+        [170.0, 19500.0, -105.00000000000001, -4.7],
+        [-1.5, -200.0, 2.0, 0.007000000000000001],
+        [-1189.090909090909, 60272.72727272728, 1797.727272727273, 5.357272727272727],
+    ]
+    lp = LinearProgram(
+        np.array([2e3, -3e5, 1e3, -40]), np.array([3, -np.inf, 0, -np.inf]), np.array([3, np.inf, 0, 150])
+    )
+    sides = np.array([11.000000000000004, -4.699999999999999, -2190.7272727272725])
+    lp.add_rows(entries_of(sparse.csr_array(matrix)), sides, np.full(3, np.inf))
+    assert lp.solve().outcome is Outcome.INFEASIBLE
 
 
 def test_an_unbounded_problem_is_refused():

@@ -18,8 +18,7 @@ FEASIBILITY = 1e-8
 """HiGHS's primal and dual tolerance."""
 _DUALITY_GAP = 1e-6  # relative; past it, a hot start is repeated from cold
 _SLICE = 2000  # pivots between two looks at the monitor; a count keeps runs repeatable
-# From cold: the dual simplex, the primal, then presolve, which settles some LPs with free columns.
-_RETRIES = (("simplex_strategy", 1, 1), ("simplex_strategy", 4, 1), ("presolve", "on", "off"))
+_FAR = 1e8  # stands in for an infinite bound, in the search for a ray
 
 _log = logging.getLogger("pcts")
 _MODEL = highspy.HighsModelStatus
@@ -140,19 +139,36 @@ class LinearProgram:
     def solve(self, monitor: Monitor | None = None) -> Solution:
         """Solve from the last basis, and from cold if that answer fails its check. May raise `Stop`."""
         solution, trusted = self._attempt(monitor)
-        for option, trial, usual in _RETRIES:
+        for strategy in (1, 4):  # dual, then primal simplex
             if trusted:
                 break
             _log.debug("LP answer failed its check; solving from cold")
             _check(self._highs.clearSolver())
-            _check(self._highs.setOptionValue(option, trial))
+            _check(self._highs.setOptionValue("simplex_strategy", strategy))
             try:
                 again, trusted = self._attempt(monitor)
             finally:
-                _check(self._highs.setOptionValue(option, usual))
+                _check(self._highs.setOptionValue("simplex_strategy", 1))
             if trusted or again.bound >= solution.bound:
                 solution = again
+        if solution.outcome is Outcome.UNKNOWN:
+            return self._refuted(monitor) or solution
         return solution
+
+    def _refuted(self, monitor: Monitor | None) -> Solution | None:
+        """A proof of infeasibility, if HiGHS finds one in a large box. The ray is checked without the box.
+
+        HiGHS leaves some infeasible LPs with free columns undecided.
+        """
+        count = len(self.cost)
+        columns = np.arange(count, dtype=np.int32)
+        _check(self._highs.changeColsBounds(count, columns, *np.clip((self.lower, self.upper), -_FAR, _FAR)))
+        try:
+            _check(self._highs.clearSolver())
+            found, _ = self._attempt(monitor)
+        finally:
+            _check(self._highs.changeColsBounds(count, columns, self.lower, self.upper))
+        return found if found.outcome is Outcome.INFEASIBLE else None
 
     def _attempt(self, monitor: Monitor | None) -> tuple[Solution, bool]:
         status = self._run(monitor)

@@ -63,7 +63,7 @@ class Master:
         self._negligible = _NOISE / np.where(width < np.inf, np.maximum(width, 1.0), 1.0)
         lp = first.relax()
         lp.add_columns(self.weights, floors, np.full(len(blocks), np.inf))
-        self.bounded = lp.solve(monitor).outcome is not Outcome.UNBOUNDED or self._add_dual_rows(lp)
+        self.bounded = lp.solve(monitor).bound > -math.inf or self._add_dual_rows(lp)
         self.relaxation = Relaxation(lp, first.integer, offset)
 
     @property
