@@ -64,7 +64,7 @@ class Result:
     open_lines: tuple[Id, ...] = ()
     contingencies: tuple[Response, ...] = ()
     reason: str = ""
-    """For an infeasible case, what is wrong."""
+    """What is wrong with an infeasible case, or why the solver interrupted itself."""
     history: tuple[Progress, ...] = ()
     """Bound and incumbent over time."""
     profile: Mapping[str, Phase] = field(default_factory=dict)

@@ -122,6 +122,7 @@ class Solver:
             objective=None,
             bound=monitor.bound,
             seconds=0.0,
+            reason=monitor.trouble,
         )
         with monitor.phase("check", int(schedule is not None)):
             if schedule is not None:

@@ -39,6 +39,8 @@ class Monitor:
         self.time_limit = math.inf if time_limit is None else time_limit
         self.objective, self.bound = math.inf, -math.inf
         self.nodes = self.open_nodes = self.cuts = 0
+        self.trouble = ""
+        """Why a search ended short of its gap with nobody stopping it."""
         self.history: list[Progress] = []
         self._callback = callback
         self._cancelled = cancelled or threading.Event()

@@ -89,9 +89,12 @@ class Tree:
             return Status.INFEASIBLE
         if relative_gap(monitor.objective, monitor.bound) <= monitor.gap + ROUNDING_GAP:
             return Status.OPTIMAL
-        raise SolverError(
-            f"numerical trouble: the search ended at bound {monitor.bound}, best cost {monitor.objective}"
-        )
+        if monitor.objective == math.inf:
+            raise SolverError(
+                "numerical trouble: the search ended with no solution, and no proof that none exists"
+            )
+        monitor.trouble = "floating point cannot close the gap further: the data span too many magnitudes"
+        return Status.INTERRUPTED
 
     def _select(self, children: list[_Node]) -> _Node | None:
         """Dive into the first child while it is promising; otherwise take the lowest bound."""

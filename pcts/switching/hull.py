@@ -15,8 +15,8 @@ from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.recourse import MAY_OPEN, UNDECIDED, site_sums
 from pcts_kernels.screening import overloads
 
-MAX_PRICE = 100.0
-"""The penalty for leaving a site's range, in the kernels' units. It keeps the LP feasible."""
+PENALTY = 100.0
+"""The price of leaving a site's range, over the highest in the case. It keeps the LP feasible."""
 _ROW_TOLERANCE = 1e-5  # MW, times the block's weight
 _ROW_ROUNDS = 30
 _MAX_AGE = 6  # proposals that an unused topology stays for
@@ -59,9 +59,10 @@ class Hull:
         self._weights: list[tuple[float, frozenset[int]]] = []  # the latest mixture
         self._binding: tuple[Ints, Floats] = np.zeros(0, dtype=np.int64), np.zeros(0)  # its limits and duals
         sites = len(grid.site_bus)
-        spill = np.where(grid.site_spills, min(grid.spill_cost[contingency], MAX_PRICE), MAX_PRICE)
+        penalty = PENALTY * recourse.steepest
+        spill = np.where(grid.site_spills, min(grid.spill_cost[contingency], penalty), penalty)
         self._lowest = -spill
-        cost = np.concatenate((spill, np.full(sites, MAX_PRICE)))
+        cost = np.concatenate((spill, np.full(sites, penalty)))
         self._cost, self._proposals = cost, 0
         self._start()
 

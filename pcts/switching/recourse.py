@@ -11,6 +11,7 @@ from pcts.engine.monitor import Monitor
 from pcts.formulation.units import always_on
 from pcts.grid.case import Case
 from pcts.grid.contingencies import Contingencies
+from pcts.grid.costs import positive_marginal_costs
 from pcts.grid.network import Network, factorise
 from pcts.parallel import Workers
 from pcts.settings import Settings
@@ -22,6 +23,7 @@ from pcts_kernels.search import Rules
 
 TOLERANCE = 1e-6
 """MW by which a flow or a balance may miss."""
+_STEEPEST = 1e3
 _BATCH_EFFORT = 3e7  # rough multiply-adds per batch: short enough to watch the clock between batches
 _LEAST_EFFORT = 1e6  # below this, handing a batch to another thread costs more than it saves
 
@@ -33,13 +35,14 @@ class Grids(NamedTuple):
     intact: Grid
     unit: float
     """The $/h of one unit of the kernels' cost."""
+    steepest: float
+    """The highest price in the case, in those units per MW."""
 
 
 def build_grids(case: Case, contingencies: Contingencies, network: Network) -> Grids:
     """Scale the costs and group the units into sites."""
     units, study, weights = case.generators, case.study, contingencies.weights
-    penalty = weights.max(initial=0.0) * max(study.shed_cost, study.spill_cost or 0.0)
-    unit = float(max(penalty, study.switch_cost, np.abs(units.energy_cost).max(initial=0.0))) or 1.0
+    unit, steepest = _cost_scale(case, weights)
     sites, unit_site = np.unique(2 * units.bus + (units.p_min >= 0), return_inverse=True)
     on = always_on(case)
     can_spill = (units.p_min >= 0) & (study.spill_cost is not None)
@@ -68,7 +71,21 @@ def build_grids(case: Case, contingencies: Contingencies, network: Network) -> G
     intact = outages._replace(
         row_low=low, row_high=high, line_start=none, unit_start=none, shed_cost=never, spill_cost=never
     )
-    return Grids(outages, intact._replace(switch_cost=0.0), unit)
+    return Grids(outages, intact._replace(switch_cost=0.0), unit, steepest)
+
+
+def _cost_scale(case: Case, weights: Floats) -> tuple[float, float]:
+    """Tolerances on costs are absolute, so the unit follows the objective: the offers, and a small grid's size.
+
+    It gives way to a huge penalty, to keep the kernels' prices within `_STEEPEST`.
+    """
+    study = case.study
+    penalty = float(weights.max(initial=0.0)) * max(study.shed_cost, study.spill_cost or 0.0)
+    offer = float(positive_marginal_costs(case.generators).max(initial=0.0)) or penalty or 1.0
+    highest = max(offer, penalty)
+    natural = min(highest, 10 * offer) * min(float(np.abs(case.generators.p_max).sum()) / 100, 1.0)
+    unit = max(natural, highest / _STEEPEST)
+    return unit, highest / unit
 
 
 class _Shared:
@@ -147,7 +164,7 @@ class Recourse:
         self, case: Case, contingencies: Contingencies, network: Network, settings: Settings, monitor: Monitor
     ) -> None:
         self.case, self.contingencies, self.network, self.monitor = case, contingencies, network, monitor
-        self.grid, self.intact, self.unit = build_grids(case, contingencies, network)
+        self.grid, self.intact, self.unit, self.steepest = build_grids(case, contingencies, network)
         self.everything = np.arange(len(contingencies))
         self.unloaded = network.monitored(-case.buses.demand)
         """The monitored rows with demand and no generation."""

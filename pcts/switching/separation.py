@@ -7,7 +7,7 @@ import numpy as np
 
 from pcts.audit import Cut
 from pcts.switching.decisions import Decisions, Scope
-from pcts.switching.hull import MAX_PRICE, Hull, Proposal
+from pcts.switching.hull import PENALTY, Hull, Proposal
 from pcts.switching.master import NOISE, Master, PriceCut, underestimated
 from pcts.switching.recourse import Situation, no_moves
 from pcts_kernels.arrays import Floats, Ints
@@ -102,7 +102,7 @@ class Separator:
         recourse = self._recourse
         best = recourse.fixed(at, which, self.moves[which], details=True)
         first, rays = best.price.copy(), best.margin > 0
-        first[rays] *= MAX_PRICE / np.abs(first[rays]).max(axis=1, initial=1e-9)[:, None]
+        first[rays] *= PENALTY * recourse.steepest / np.abs(first[rays]).max(axis=1, initial=1e-9)[:, None]
         found: dict[int, tuple[float, Floats, float]] = {}
         pending = list(range(len(which)))
         for attempt in range(_PASSES):
