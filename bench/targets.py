@@ -8,6 +8,7 @@ Each solve runs in a fresh process, and is verified. The exit status is 1 if a t
 
 import math
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -50,12 +51,14 @@ def blumsack(args):
 
 
 def threads(args):
-    one, two = (solve(args, "pegase1354", gap=0.01, time_limit=600, threads=count) for count in (1, 2))
-    ratio, same = one["seconds"] / two["seconds"], all(one[key] == two[key] for key in ("objective", "bound"))
-    found = f"{ratio:.2f} times: {duration(one['seconds'])} and {duration(two['seconds'])}"
-    found += ", same answer" if same else ", answers differ"
-    met = ratio >= 1.5 and same and two["status"] == "optimal"
-    yield "pegase1354: two threads 1.5 times faster than one", found, met, [one, two]
+    for gap in (1e-2, 1e-3):
+        runs = [solve(args, "pegase1354", gap=gap, time_limit=600, threads=count) for count in (1, 2) * 3]
+        one, two = (statistics.median(run["seconds"] for run in runs[first::2]) for first in (0, 1))
+        same = len({(run["status"], run["objective"], run["bound"]) for run in runs}) == 1
+        found = f"{one / two:.2f} times: {duration(one)} and {duration(two)}, medians of 3"
+        found += ", same answer" if same else ", answers differ"
+        met = one >= 1.5 * two and same and runs[0]["status"] == "optimal"
+        yield f"pegase1354 to {percent(gap)}: two threads 1.5 times faster than one", found, met, runs
 
 
 def overrun(args):

@@ -29,7 +29,7 @@ def kernel(function: F) -> F:
 
 
 def inner(function: F) -> F:
-    """A part of other kernels. With no entry from Python it compiles faster; from there it runs uncompiled."""
+    """A part of other kernels. It compiles faster for having no entry; Python runs it uncompiled."""
     return cast(F, register_jitable(**_OPTIONS)(function))
 
 

@@ -62,8 +62,10 @@ class LinearProgram:
     that HiGHS drops as too small cannot make them wrong.
     """
 
-    def __init__(self, cost: Floats, lower: Floats, upper: Floats, plain: bool = False) -> None:
-        """`plain` drops scaling and exact edge weights, which do not pay on a small, changing LP."""
+    def __init__(
+        self, cost: Floats, lower: Floats, upper: Floats, devex: bool = False, scale: bool = True
+    ) -> None:
+        """`devex` spares the exact edge weights, which HiGHS computes afresh whenever rows change."""
         self._highs: Any = highspy._core._Highs()  # the wrapper class adds only modelling and callbacks
         for name, setting in (
             ("output_flag", False),
@@ -73,7 +75,8 @@ class LinearProgram:
             ("primal_feasibility_tolerance", FEASIBILITY),
             ("dual_feasibility_tolerance", FEASIBILITY),
             ("simplex_iteration_limit", _SLICE),
-            *((("simplex_scale_strategy", 0), ("simplex_dual_edge_weight_strategy", 1)) if plain else ()),
+            *([("simplex_dual_edge_weight_strategy", 1)] if devex else []),
+            *([] if scale else [("simplex_scale_strategy", 0)]),
         ):
             _check(self._highs.setOptionValue(name, setting))
         self.cost, self.lower, self.upper = np.zeros(0), np.zeros(0), np.zeros(0)

@@ -22,9 +22,9 @@ class Program:
     row_lower: Floats
     row_upper: Floats
 
-    def relax(self) -> LinearProgram:
+    def relax(self, devex: bool = False) -> LinearProgram:
         """The LP without integrality."""
-        lp = LinearProgram(self.cost, self.lower, self.upper)
+        lp = LinearProgram(self.cost, self.lower, self.upper, devex)
         lp.add_rows(self.matrix, self.row_lower, self.row_upper)
         return lp
 

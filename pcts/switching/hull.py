@@ -69,7 +69,9 @@ class Hull:
     def _start(self) -> None:
         """One row per site, with a penalty on either side, and one for the weights."""
         cost, sites = self._cost, len(self._least)
-        self._lp = LinearProgram(cost, np.zeros(2 * sites), np.full(2 * sites, np.inf), plain=True)
+        self._lp = LinearProgram(
+            cost, np.zeros(2 * sites), np.full(2 * sites, np.inf), devex=True, scale=False
+        )
         start = np.append(np.arange(0, 2 * sites + 1, 2), 2 * sites)
         entries = Entries(start, np.arange(2 * sites).reshape(2, -1).T.ravel(), np.tile([1.0, -1.0], sites))
         self._lp.add_rows(entries, np.ones(sites + 1), np.ones(sites + 1))

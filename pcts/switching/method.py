@@ -67,6 +67,8 @@ class Method:
         budgets, units, kept = Budgets(recourse.case), recourse.case.generators, self._masters
         if kept is None or kept.units is not units or len(kept.layout.opened) != len(budgets.lines):
             layout = lay_out(recourse, len(budgets.lines))
-            kept = self._masters = _Masters(units, layout, (layout.program.relax(), layout.program.relax()))
+            kept = self._masters = _Masters(
+                units, layout, (layout.program.relax(devex=True), layout.program.relax(devex=True))
+            )
         first, second = (Master(recourse, kept.layout, lp) for lp in kept.lps)
         return SwitchingModel(first, second, budgets, spread)

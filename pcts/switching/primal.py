@@ -16,9 +16,10 @@ from pcts.settings import Settings
 from pcts.switching.decisions import Budgets
 from pcts.switching.incumbent import Incumbent
 from pcts.switching.layout import lay_out
-from pcts.switching.master import INTACT, Master, underestimated
+from pcts.switching.master import INTACT, Master, PriceCut, underestimated
 from pcts.switching.recourse import Recourse, Situation, between, no_moves
 from pcts_kernels.arrays import Bools, Floats, Ints
+from pcts_kernels.batch import Answers
 from pcts_kernels.recourse import Point
 
 ACCURACY = 0.1
@@ -26,6 +27,7 @@ ACCURACY = 0.1
 _MAX_ROUNDS = 500
 _MAX_CUTS = 10_000  # past it, the pool starts afresh
 _FIRST_EFFORT, _MOST_EFFORT = 0.02, 0.3  # of a search for several moves; it grows with each attempt
+_FEW = 0.25  # share of the contingencies
 _STEPS = (0.0, 0.3, 0.05)  # how far towards the guide the topologies are chosen again
 
 
@@ -72,6 +74,7 @@ class Primal:
         self._pins = no_moves(len(recourse.contingencies))
         self._boxes: dict[int, dict[frozenset[int], Box]] = {}
         self._last: Point | None = None
+        self._suspect = np.zeros(len(self._pins), dtype=np.bool_)  # those that have ever needed a cut
         self._effort = _FIRST_EFFORT
 
     def improve(self, choice: Choice, guide: Point, cutoff: float = math.inf) -> Trial | None:
@@ -187,23 +190,35 @@ class Primal:
 
     def _secure(
         self, at: Situation, choice: Choice, x: Floats, committed: Bools | None, allowance: float
-    ) -> list[Cut]:
-        """Offer the schedule if it is one, and cut where a contingency costs more than its eta."""
-        recourse, moves = self._recourse, choice.moves
+    ) -> list[PriceCut]:
+        """Cut on the usual suspects if they are few. If none is violated, look at all and offer x."""
+        recourse, suspects = self._recourse, np.flatnonzero(self._suspect)
         self._last = at.point
-        answers, fees = recourse.fixed(at, recourse.everything, moves), self.fees(moves)
+        if 0 < len(suspects) < _FEW * len(self._suspect):
+            answers = recourse.fixed(at, suspects, choice.moves[suspects])
+            if cuts := self._benders_cuts(at, choice, suspects, answers, x, allowance):
+                return cuts
+        answers = recourse.fixed(at, recourse.everything, choice.moves)
         if committed is not None:
             self._incumbent.offer(committed, at, answers.moves, answers.value)
-        chosen = underestimated(answers.bound - fees - x[self.master.eta], allowance / recourse.unit)
+        return self._benders_cuts(at, choice, recourse.everything, answers, x, allowance)
+
+    def _benders_cuts(
+        self, at: Situation, choice: Choice, which: Ints, answers: Answers, x: Floats, allowance: float
+    ) -> list[PriceCut]:
+        """Where a contingency costs more than its eta."""
+        recourse = self._recourse
+        excess = answers.bound - self.fees(choice.moves[which]) - x[self.master.eta[which]]
+        chosen = underestimated(excess, allowance / recourse.unit)
         if not len(chosen):
             return []
-        which, rows = recourse.everything, chosen
+        self._suspect[which[chosen]] = True
         if self._details:
-            which, rows = chosen, np.arange(len(chosen))
-            answers = recourse.fixed(at, chosen, moves[chosen], details=True)
-        boxes = [self.box(contingency, choice) for contingency in chosen.tolist()]
-        answers = answers._replace(bound=answers.bound - fees[which])
-        return [*self.master.dual_cuts("benders", at.point, which, answers, rows, boxes)]
+            which, chosen = which[chosen], np.arange(len(chosen))
+            answers = recourse.fixed(at, which, choice.moves[which], details=True)
+        boxes = [self.box(contingency, choice) for contingency in which[chosen].tolist()]
+        answers = answers._replace(bound=answers.bound - self.fees(choice.moves[which]))
+        return self.master.dual_cuts("benders", at.point, which, answers, chosen, boxes)
 
     def _alternate(self, best: Trial, guide: Point, steps: tuple[float, ...]) -> Trial:
         """Choose the topologies again at points on the way to the guide, where binding ones start to cost."""

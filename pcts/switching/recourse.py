@@ -2,10 +2,12 @@
 
 import math
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pcts.engine.monitor import Monitor
 from pcts.formulation.units import always_on
@@ -75,7 +77,7 @@ def build_grids(case: Case, contingencies: Contingencies, network: Network) -> G
 
 
 def _cost_scale(case: Case, weights: Floats) -> tuple[float, float]:
-    """Tolerances on costs are absolute, so the unit follows the objective: the offers, and a small grid's size.
+    """Tolerances on costs are absolute, so the unit follows the offers, and the size of a small grid.
 
     It gives way to a huge penalty, to keep the kernels' prices within `_STEEPEST`.
     """
@@ -231,18 +233,24 @@ class Recourse:
     def _run(self, at: Situation, mode: int, jobs: Jobs, details: bool, lps: float) -> Answers:
         count = len(jobs.contingency)
         effort = count * lps * 20 * self.grid.response.shape[1]
-        parts = max(effort / _BATCH_EFFORT, min(effort / _LEAST_EFFORT, 3 * self._lanes) * (self._lanes > 1))
-        size = math.ceil(count / max(parts, 1.0)) or 1
-        batches = [
-            _Batch(
-                at.point, at.state, at.rules, mode, Jobs._make(part[k : k + size] for part in jobs), details
-            )
-            for k in range(0, max(count, 1), size)
-        ]
+        parts = effort / _BATCH_EFFORT
+        if self._lanes > 1 and effort > 2 * _LEAST_EFFORT:
+            parts = self._lanes * math.ceil(parts / self._lanes)
+        step = max(min(math.ceil(parts), count), 1)  # dealt like cards, since hard contingencies come in runs
+        dealt = [Jobs._make(np.ascontiguousarray(part[k::step]) for part in jobs) for k in range(step)]
+        batches = [_Batch(at.point, at.state, at.rules, mode, hand, details) for hand in dealt]
         pieces = self.workers.map(_answer_on_worker, batches)
-        answers = pieces[0] if len(pieces) == 1 else Answers(*map(np.concatenate, zip(*pieces, strict=True)))
+        answers = pieces[0] if step == 1 else Answers._make(map(_gathered, zip(*pieces, strict=True)))
         self.monitor.count("recourse LPs", int(answers.work.sum()))
         return answers
+
+
+def _gathered(hands: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """Undo the dealing."""
+    whole = np.empty((sum(map(len, hands)), *hands[0].shape[1:]), hands[0].dtype)
+    for k, hand in enumerate(hands):
+        whole[k :: len(hands)] = hand
+    return whole
 
 
 def no_moves(count: int, width: int = 1) -> Ints:
