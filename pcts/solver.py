@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
     from pcts.audit import Audit
 
-_WRITE_OUT = 4e-8  # seconds per contingency and bus or line that writing out and checking a schedule takes
+_WRITE_OUT = (4e-5, 4e-8)  # seconds to write out and check a contingency, and more per bus or line
 
 Run = Callable[[Case, Contingencies, Settings, Monitor], tuple[Status, Schedule | None]]
 
@@ -102,12 +102,11 @@ class Solver:
         case = in_force(self._case, settings.model)
         try:
             with monitor.phase("assembly", 0):
-                contingencies = self._contingencies(case)
-            size = len(contingencies) * (len(case.buses) + len(case.lines))
-            monitor.time_limit = max(monitor.time_limit - _WRITE_OUT * size, monitor.time_limit / 2)
-            _log.info(
-                "%d buses, %d lines, %d contingencies", len(case.buses), len(case.lines), len(contingencies)
-            )
+                contingencies = self._contingencies(case, monitor)
+            buses, lines, count = len(case.buses), len(case.lines), len(contingencies)
+            _log.info("%d buses, %d lines, %d contingencies", buses, lines, count)
+            kept_back = count * (_WRITE_OUT[0] + _WRITE_OUT[1] * (buses + lines))
+            monitor.time_limit = max(monitor.time_limit - kept_back, monitor.time_limit / 2)
             status, schedule = _runner(settings.method, self._method)(case, contingencies, settings, monitor)
             monitor.log()
         except Stop as stop:
@@ -135,11 +134,11 @@ class Solver:
             result, history=tuple(monitor.history), profile=monitor.profile(), seconds=monitor.seconds
         )
 
-    def _contingencies(self, case: Case) -> Contingencies:
+    def _contingencies(self, case: Case, monitor: Monitor) -> Contingencies:
         """Of all that an update can change, the list depends only on where there is demand."""
         key = (case.buses.demand > 0).tobytes() + (case.generators.p_min < 0).tobytes()
         if self._listed is None or self._listed[0] != key:
-            self._listed = key, list_contingencies(case)
+            self._listed = key, list_contingencies(case, monitor.check)
         return self._listed[1]
 
 

@@ -140,10 +140,18 @@ def solved():
     return case, answer(pcts.solve(case))
 
 
-def test_a_solve_gives_the_same_answer_on_threads_and_on_processes(solved, processes):
+def test_a_solve_gives_the_same_answer_on_threads_and_on_processes(solved, processes, monkeypatch):
     case, expected = solved
+    monkeypatch.setattr("pcts.switching.recourse._LEAST_EFFORT", 0)  # so that even this small case is split
     assert answer(pcts.solve(case, threads=3)) == expected
     assert answer(pcts.solve(case, executor=processes)) == expected
+
+
+def test_scenarios_on_a_dask_cluster_give_the_same_answer(cluster):
+    problem = pcts.testing.random_problem(0)
+    here, there = (pcts.twostage.solve(problem, executor=executor) for executor in (None, cluster))
+    assert len(problem.scenarios) > 1 and here.objective is not None
+    assert (here.objective, here.bound) == (there.objective, there.bound)
 
 
 def test_a_solve_outlives_a_killed_dask_worker_and_ships_the_grid_once(solved, cluster, monkeypatch):

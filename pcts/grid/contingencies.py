@@ -1,5 +1,6 @@
 """The study's contingencies, listed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -39,8 +40,8 @@ class Contingencies:
         return self.unit_index[self.unit_start[contingency] : self.unit_start[contingency + 1]]
 
 
-def list_contingencies(case: Case) -> Contingencies:
-    """Expand the study's preset or list."""
+def list_contingencies(case: Case, check: Callable[[], None] = lambda: None) -> Contingencies:
+    """Expand the study's preset or list. `check` may raise to abandon the work."""
     names: tuple[Id, ...] = case.lines.ids + case.generators.ids
     count = len(case.lines)
     meshed = topology.on_cycle(case)
@@ -50,7 +51,8 @@ def list_contingencies(case: Case) -> Contingencies:
     if case.study.trip_stranded:
         intact = _stranded(case, [])
         for failed, tripped in zip(lines, units, strict=True):
-            splits = len(failed) > 1 or not meshed[failed].all()
+            check()
+            splits = len(failed) > 1 or not all(meshed[line] for line in failed)
             tripped[:] = sorted({*tripped, *(_stranded(case, failed) if splits else intact)})
     return Contingencies(
         tuple("+".join(str(names[item]) for item in outage) for outage in outages),

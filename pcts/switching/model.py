@@ -18,7 +18,6 @@ from pcts.switching.recourse import Situation, between, no_moves
 from pcts.switching.separation import Separator, Spread
 from pcts.switching.splits import preventive_splits, topology_splits, worst_first
 from pcts_kernels.arrays import Floats, Ints
-from pcts_kernels.recourse import Point
 
 _LISTABLE = 30_000  # topologies that a search can be expected to bound
 _HOPELESS_EFFORT = 0.1  # of a search among more
@@ -82,44 +81,35 @@ class SwitchingModel:
 
     def splits(self, visit: Visit) -> Sequence[Split]:
         """Commitment first; then lines, where the true cost of the LP's schedule exceeds its estimate."""
-        master, recourse, x = self.master, self.recourse, visit.solution.x
+        master, x = self.master, visit.solution.x
         scope, eta = self._enter(visit).scope, x[master.eta]
         committed, splits = master.commitment(x, visit.lower, visit.upper)
         loose = self._situation(visit, scope)
         if splits:
             decided = np.flatnonzero((visit.lower == visit.upper)[master.units.on]).tolist()
             on = {unit: bool(committed[unit]) for unit in decided}
-            self._look_for_schedules(
-                visit, Choice(scope.opened, unpinned(loose, self.separator.moves), on), loose.point
-            )
+            self._look_for_schedules(visit, scope, loose, self.separator.moves, on)
             return splits
-        at = self.budgets.situation(
-            loose.point, scope.opened, scope.pins, loose.rules.slack, None, _HOPELESS_EFFORT
-        )
+        slack = loose.rules.slack
+        at = self.budgets.situation(loose.point, scope.opened, scope.pins, slack, effort=_HOPELESS_EFFORT)
         moves, cost = self._best_moves(at, eta)
-        fits = not scope.undecided.any() or recourse.before_outage(at).value[0] < math.inf
+        fits = not scope.undecided.any() or self.recourse.before_outage(at).value[0] < math.inf
         if fits:
             self.incumbent.offer(committed, at, moves, cost)
-        self._look_for_schedules(
-            visit, Choice(scope.opened, unpinned(at, moves), dict(enumerate(committed.tolist()))), at.point
-        )
+        self._look_for_schedules(visit, scope, at, moves, dict(enumerate(committed.tolist())))
         if self.budgets.preventive and visit.bound < self._monitor.cutoff:
             self._reconfiguration.run(self._rounds)
-        if visit.bound >= self._monitor.cutoff:
+        if visit.bound >= self._monitor.cutoff or (fits and not len(worst_first(cost - eta))):
             return []
         if not scope.undecided.any():
-            return topology_splits(recourse, self.decisions, self.separator.hulls, at, cost - eta, moves)
+            return self._pin_splits(at, cost - eta, moves)
         if fits and self.budgets.unlimited:
             # What stays underestimated with every undecided line at its disposal needs pins, not opens.
             moves, least = self._best_moves(loose, eta)
-            stubborn = np.where(2 * (least - eta) >= (cost - eta).max(initial=0.0), least - eta, 0.0)
-            if splits := topology_splits(
-                recourse, self.decisions, self.separator.hulls, loose, stubborn, moves
-            ):
+            stubborn = np.where(2 * (least - eta) >= (cost - eta).max(), least - eta, 0.0)
+            if splits := self._pin_splits(loose, stubborn, moves):
                 return splits
-        if fits and not len(worst_first(cost - eta)):
-            return []
-        return preventive_splits(recourse, self.decisions, loose, cost - eta)
+        return preventive_splits(self.recourse, self.decisions, loose, cost - eta)
 
     def slack(self, bound: float) -> float:
         """What one contingency's search may leave unproven: an equal share of the allowance."""
@@ -172,19 +162,18 @@ class SwitchingModel:
             trial = self.primal.improve(Choice(scope.opened, separator.moves), at.point)
             if visit.bound >= self._monitor.cutoff:
                 return []
-            if trial is not None and (
-                cuts := self._violated(separator.lagrangian(at, scope, trial.binding), x)
-            ):
+            if cuts := self._violated(separator.lagrangian(at, scope, trial.binding if trial else []), x):
                 return cuts
         if visit.depth == 0 and plan is not None:
-            middle = replace(at, point=between(at.point, plan.point, 0.5))
+            middle, estimate = replace(at, point=between(at.point, plan.point, 0.5)), (eta + plan.costs) / 2
             near = self.recourse.fixed(middle, which, separator.moves[which]).value
-            if cuts := self._violated(
-                separator.hull(middle, scope, which, (eta + plan.costs) / 2, near, allowance), x
-            ):
+            if cuts := self._violated(separator.hull(middle, scope, which, estimate, near, allowance), x):
                 return cuts
             cost = self.recourse.fixed(at, which, separator.moves[which]).value
         return [*separator.hull(at, scope, which, eta, cost, allowance)]
+
+    def _pin_splits(self, at: Situation, excess: Floats, moves: Ints) -> list[Split]:
+        return topology_splits(self.recourse, self.decisions, self.separator.hulls, at, excess, moves)
 
     def _violated(self, cuts: Sequence[Cut], x: Floats) -> list[Cut]:
         """Those that x violates. The rest wait in the pool."""
@@ -199,28 +188,30 @@ class SwitchingModel:
         if self.budgets.corrective:
             which = np.flatnonzero(cost > eta + NOISE)
             answers = self.recourse.search(at, which, moves[which], cost[which], eta[which])
-            moves[which], cost[which] = answers.moves, np.minimum(cost[which], answers.value)
+            better = answers.value < cost[which]
+            moves[which[better]], cost[which[better]] = answers.moves[better], answers.value[better]
         return moves, cost
 
     def _first_schedule(self, visit: Visit, at: Situation, cost: Floats) -> None:
         """Something to return if time runs out early: an energy schedule that sheds its way through."""
         committed, splits = self.master.commitment(visit.solution.x, visit.lower, visit.upper)
+        plain = Choice(np.zeros_like(self.budgets.candidates), no_moves(len(cost)))
         if not splits and not at.rules.preventive:
             self.incumbent.offer(committed, at, self.separator.moves, cost)
-        elif trial := self.primal.converge(
-            Choice(np.zeros_like(self.budgets.candidates), no_moves(len(cost))), secure=False
-        ):
+        elif trial := self.primal.converge(plain, secure=False):
             self.primal.commit(trial, secure=False)
 
-    def _look_for_schedules(self, visit: Visit, choice: Choice, guide: Point) -> None:
+    def _look_for_schedules(
+        self, visit: Visit, scope: Scope, at: Situation, moves: Ints, on: dict[int, bool]
+    ) -> None:
         """At the root, and below it while the primal has had less than its share of the work."""
         monitor, primal = self._monitor, self.primal
         if visit.bound >= monitor.cutoff:
             return
         if visit.depth == 0:
-            primal.improve(replace(choice, on={}), guide)
+            primal.improve(Choice(scope.opened, moves), at.point)
         elif self._primal_rounds < _PRIMAL_SHARE * self._rounds:
             before = primal.rounds
-            # A start that is a little worse than the incumbent often ends better.
-            primal.improve(choice, guide, monitor.objective + (monitor.objective - monitor.bound))
+            cutoff = 2 * monitor.objective - monitor.bound  # a start that is a little worse often ends better
+            primal.improve(Choice(scope.opened, unpinned(at, moves), on), at.point, cutoff)
             self._primal_rounds += primal.rounds - before

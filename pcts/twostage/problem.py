@@ -168,7 +168,7 @@ def _matrix(given: Any, key: str) -> Any:
             matrix = sparse.csr_array(source, dtype=np.float64, copy=True)
         except (TypeError, ValueError):
             raise InputError(f"{key}: expected a matrix") from None
-        if matrix.ndim != 2:
+        if source.ndim != 2:
             raise InputError(f"{key}: expected a matrix, not a vector")
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
