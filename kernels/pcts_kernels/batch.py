@@ -143,7 +143,8 @@ def respond(grid: Grid, point: Point, base: Ints, rules: Rules, mode: int, jobs:
         n, constant = load_variables(lp, owner, grid, point, contingency, jobs.price[job])
         if mode == SEARCH:
             tally[BEST], tally[PROVEN], tally[WORK] = jobs.cutoff[job] - constant, np.inf, 0.0
-            floor, target, moves = -np.inf if priced else 0.0, jobs.target[job] - constant, out.moves[job]
+            floor = -np.inf if jobs.price[job].any() else 0.0  # only prices make a cost negative
+            target, moves = jobs.target[job] - constant, out.moves[job]
             before = state.copy()
             state = search(lp, grid, state, n, rules, len(moves), floor, target, tally)
             out.bound[job], out.work[job] = min(tally[PROVEN], tally[BEST]) + constant, tally[WORK]

@@ -22,9 +22,8 @@ from pcts_kernels.arrays import Floats, Ints
 _LISTABLE = 30_000  # topologies that a search can be expected to bound
 _HOPELESS_EFFORT = 0.1  # of a search among more
 _PROGRESS = 0.1  # share of the open gap that hull cuts must keep closing
-_PATIENCE = (2, 1)  # over how many rounds, at the root and below
+_PATIENCE = (3, 1)  # over how many rounds, at the root and below
 _IMPROVE_AT = (0, 4, 12)  # the root's rounds of hull cuts that start with a look for schedules
-_TOWARDS = (0.99, 0.9, 0.5)  # stage by stage, how far towards the incumbent the root's hull cuts are sought
 _PRIMAL_SHARE = 0.3  # rounds of the primal per round of the tree
 
 
@@ -35,9 +34,6 @@ class _Progress:
     visit: Visit
     scope: Scope
     hull_bounds: list[float] = field(default_factory=list)
-    stage: int = 0
-    stage_start: int = 0
-    """The position in `hull_bounds` at which the stage began."""
 
 
 class SwitchingModel:
@@ -79,7 +75,11 @@ class SwitchingModel:
         cuts = separator.transport(at, scope, which, eta, allowance)
         if cuts:
             return self._shared(visit, [*cuts, *tangents])
-        if not self._hull_applies(scope) or self._stalled(node):
+        if not self._hull_applies(scope):
+            return tangents
+        if floors := self._violated(separator.floors(at, scope, which), x):
+            return [*floors, *tangents]
+        if self._stalled(node):
             return tangents
         return [*self._hull_cuts(node, at, which, cost[which], allowance), *tangents]
 
@@ -148,16 +148,12 @@ class SwitchingModel:
         return self.budgets.unlimited or self.decisions.topologies(scope) <= _LISTABLE
 
     def _stalled(self, node: _Progress) -> bool:
-        """Whether to branch. The root first tries its next stage, which often ends a plateau."""
         bounds, rounds = node.hull_bounds, _PATIENCE[node.visit.depth > 0]
         bounds.append(node.visit.bound)
-        if len(bounds) - node.stage_start <= rounds:
+        if len(bounds) <= rounds:
             return False
         left = min(self._monitor.cutoff - bounds[-1], 0.1 * abs(bounds[-1]))
-        if bounds[-1] - bounds[-1 - rounds] > _PROGRESS * left:
-            return False
-        node.stage, node.stage_start = node.stage + 1, len(bounds) - 1
-        return node.visit.depth > 0 or node.stage >= len(_TOWARDS)
+        return bounds[-1] - bounds[-1 - rounds] <= _PROGRESS * left
 
     def _hull_cuts(
         self, node: _Progress, at: Situation, which: Ints, cost: Floats, allowance: float
@@ -173,9 +169,8 @@ class SwitchingModel:
             if cuts := self._violated(separator.lagrangian(at, scope, trial.binding if trial else []), x):
                 return cuts
         if visit.depth == 0 and plan is not None:
-            share = _TOWARDS[min(node.stage, len(_TOWARDS) - 1)]
-            middle = replace(at, point=between(at.point, plan.point, share))
-            estimate = eta + share * (plan.costs - eta)
+            middle = replace(at, point=between(at.point, plan.point, 0.5))
+            estimate = (eta + plan.costs) / 2
             near = self.recourse.fixed(middle, which, separator.moves[which]).value
             if cuts := self._violated(separator.hull(middle, scope, which, estimate, near, allowance), x):
                 return cuts

@@ -32,6 +32,7 @@ class Separator:
         self._spread = spread
         self.moves = no_moves(len(master.eta), width)
         self.hulls: dict[int, Hull] = {}
+        self._floored: set[tuple[object, ...]] = set()
 
     def screen(self, at: Situation) -> Floats:
         """Each contingency's cost under the moves that last served it: an upper bound on its least cost."""
@@ -65,6 +66,16 @@ class Separator:
             return []
         _, price, rhs = map(np.array, zip(*deepest.values(), strict=True))
         return self._hull_cuts(scope, which[list(deepest)], price, rhs)
+
+    def floors(self, at: Situation, scope: Scope, which: Ints) -> list[PriceCut]:
+        """Hull cuts at prices of 0: what no schedule avoids. The master can dodge steeper cuts for long."""
+        if at.rules.preventive:  # each such node has its own topologies, and little that is unavoidable
+            return []
+        keys = {c: (c, at.opened, *scope.pinned.get(c, ())) for c in which.tolist()}
+        which = np.array([c for c, key in keys.items() if key not in self._floored], dtype=np.int64)
+        self._floored.update(keys.values())
+        cuts = self.at_prices(at, scope, which, np.zeros((len(which), len(self._recourse.grid.site_bus))))
+        return [cut for cut in cuts if cut.rhs > NOISE]
 
     def lagrangian(self, at: Situation, scope: Scope, binding: Sequence[tuple[Cut, float]]) -> list[PriceCut]:
         """Hull cuts at the prices that a schedule pays each contingency, given its cuts' multipliers.
