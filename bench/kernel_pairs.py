@@ -157,9 +157,11 @@ def rank_two(grid):
 def screener(grid):
     """Limits just over each line's worst flow, so that every outage passes, and none by much."""
     limit, moves = np.abs(grid.after_outages()).max(axis=0) + 1e-3, no_moves(len(grid.meshed))
-    recourse, at = grid.recourse(grid.meshed, 0.99 * limit)
+    lowered = limit.copy()
+    lowered[grid.meshed[:5]] *= 0.99  # only a few, as each outage that fails costs an LP
+    recourse, at = grid.recourse(grid.meshed, lowered)
     flagged = recourse.fixed(at, recourse.everything, moves).work > 0
-    assert_array_equal(flagged, (np.abs(grid.after_outages()) > 0.99 * limit + 1e-6).any(axis=1))
+    assert_array_equal(flagged, (np.abs(grid.after_outages()) > lowered + 1e-6).any(axis=1))
     recourse, at = grid.recourse(grid.meshed, limit)
     return lambda: recourse.fixed(at, recourse.everything, moves).work > 0, limit
 

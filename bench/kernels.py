@@ -65,6 +65,7 @@ def main():
         grid = Grid(path)
         for name in names:
             report[name][case] = [harness.median_seconds(call) for call in PAIRS[name](grid)]
+            print(f"{case}, {name}:", *map(harness.duration, report[name][case]), file=sys.stderr, flush=True)
         if PAIR_SCREENING in names:
             rates[case] = WORST * len(grid.meshed) / report[PAIR_SCREENING][case][0]
     compiling = cold["seconds"]

@@ -204,7 +204,7 @@ def plot(report, path):
                 handles[solver] = panel.step(*zip(*points, strict=True), marker=marker, **style)[0]
             else:
                 place = {"transform": panel.transAxes, "ha": "right", "fontsize": 8, "color": colours[solver]}
-                panel.text(0.98, 0.98 - 0.08 * rank, f"{solver}: no schedule", **place)
+                panel.text(0.98, 0.75 - 0.08 * rank, f"{solver}: no schedule", **place)
     for panel in panels[len(cases) :]:
         panel.set_visible(False)
     figure.supxlabel("seconds")
