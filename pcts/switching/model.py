@@ -117,9 +117,7 @@ class SwitchingModel:
 
     def slack(self, bound: float) -> float:
         """What one contingency's search may leave unproven: an equal share of the allowance."""
-        return max(
-            self.primal.allowance(bound) / self.recourse.unit / max(len(self.master.eta), 1), NOISE / 4
-        )
+        return max(self.primal.share(bound), NOISE / 4)
 
     def _enter(self, visit: Visit) -> _Progress:
         if self._node is None or self._node.visit is not visit:

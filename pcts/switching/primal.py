@@ -22,8 +22,7 @@ from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.batch import Answers
 from pcts_kernels.recourse import Point
 
-ACCURACY = 0.1
-"""The share of the asked gap to which a convex problem is solved."""
+_ACCURACY = 0.1  # share of the asked gap to which a convex problem is solved
 _MAX_ROUNDS = 500
 _MAX_CUTS = 10_000  # past it, the pool starts afresh
 _FIRST_EFFORT, _MOST_EFFORT = 0.02, 0.3  # of a search for several moves; it grows with each attempt
@@ -101,7 +100,7 @@ class Primal:
         recourse = self._recourse
         if not self._budgets.corrective:
             return replace(choice, moves=no_moves(len(self._pins)))
-        slack = self.allowance(max(recourse.monitor.bound, 0.0)) / recourse.unit / max(len(self._pins), 1)
+        slack = self.share(max(recourse.monitor.bound, 0.0))
         at = self._budgets.situation(point, choice.opened, self._pins, slack, effort=self._effort)
         answers = recourse.fixed(at, recourse.everything, choice.moves)
         moves, value = answers.moves, answers.value
@@ -170,7 +169,11 @@ class Primal:
 
     def allowance(self, cost: float) -> float:
         """The $/h that do not matter next to this cost."""
-        return ACCURACY * self._recourse.monitor.gap * max(abs(cost), 1.0)
+        return _ACCURACY * self._recourse.monitor.gap * max(abs(cost), 1.0)
+
+    def share(self, cost: float) -> float:
+        """One contingency's equal part of the allowance, in the kernels' units."""
+        return self.allowance(cost) / self._recourse.unit / max(len(self._pins), 1)
 
     def situation(self, point: Point, choice: Choice) -> Situation:
         """A schedule under the choice's preventive opens."""

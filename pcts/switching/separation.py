@@ -80,7 +80,7 @@ class Separator:
     def lagrangian(self, at: Situation, scope: Scope, binding: Sequence[tuple[Cut, float]]) -> list[PriceCut]:
         """Hull cuts at the prices that a schedule pays each contingency, given its cuts' multipliers.
 
-        Where its topologies are the best at those prices, these cuts alone prove it optimal.
+        Where its topologies are the best at those prices, they lose nothing against its own cuts.
         """
         total: dict[int, Floats] = {}
         for cut, multiplier in binding:
