@@ -49,6 +49,7 @@ class Workers(Generic[S]):
         self.shared, self.check = shared, check
         self._threads, self._executor = threads, executor
         self._route: _Route | None = None
+        self._warned = False
 
     def __enter__(self) -> Self:
         return self
@@ -95,7 +96,9 @@ class Workers(Generic[S]):
                     else:
                         answers[position] = answer
         except route.losses as error:
-            _log.warning("the workers were lost (%r); their batches run in this process", error)
+            if not self._warned:
+                _log.warning("the workers were lost (%r); their batches run in this process", error)
+            self._warned = True
         finally:
             for future in pending:
                 future.cancel()

@@ -48,6 +48,11 @@ def where(request):
         yield {"executor": executor.get_executor() if "executor" in request.param else executor}
 
 
+def plugins(cluster):
+    found = cluster.run(lambda dask_worker: list(dask_worker.plugins))
+    return {name for names in found.values() for name in names if name.startswith("pcts")}
+
+
 def test_answers_come_in_order_and_errors_come_through(where, tmp_path):
     with Workers(Noted(tmp_path, 3), **where) as workers:
         assert workers.map(scale, []) == []
@@ -108,8 +113,57 @@ def test_a_dask_worker_that_dies_in_a_batch_changes_nothing(cluster, tmp_path):
         cluster.wait_for_workers(2)
         assert workers.map(scale, range(8)) == list(range(0, 16, 2))
     assert list(Noted.arrivals(tmp_path).values()) == [1, 1, 1]  # the third worker replaced the dead one
-    plugins = cluster.run(lambda dask_worker: list(dask_worker.plugins))
-    assert not [name for names in plugins.values() for name in names if name.startswith("pcts")]
+    assert not plugins(cluster)
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+@pytest.mark.parametrize("moment", ["after", "during"])
+def test_an_answer_lost_with_its_worker_around_the_fetch_still_arrives(
+    cluster, tmp_path, monkeypatch, moment, wrapped
+):
+    """A kill rarely lands in these windows, so the client is told here what it would hear then."""
+    gather = cluster._gather
+
+    async def unlucky(futures, *args, **kwargs):
+        answer = await gather(futures, *args, **kwargs)
+        if moment == "during":
+            raise ConnectionResetError
+        for future in futures if isinstance(futures, list) else [futures]:
+            cluster._handle_lost_data(future.key)
+        return answer
+
+    monkeypatch.setattr(cluster, "_gather", unlucky)
+    executor = cluster.get_executor() if wrapped else cluster
+    with Workers(Noted(tmp_path, 2), executor=executor, check=Monitor(time_limit=60).check) as workers:
+        assert workers.map(scale, range(4)) == [0, 2, 4, 6]
+
+
+def test_a_client_that_closes_in_mid_solve_is_finished_here(cluster, tmp_path, caplog):
+    client, monitor, calls = connect(cluster.scheduler.address), Monitor(time_limit=60), []
+
+    def check():
+        calls.append(None)
+        if len(calls) == 2:  # the batches are out, and wait for this file
+            client.close()
+            (tmp_path / "go").touch()
+        monitor.check()
+
+    with Workers(Noted(tmp_path, 2), executor=client, check=check) as workers:
+        assert workers.map(wait_for, [tmp_path / "go"] * 3) == [None] * 3
+        assert workers.map(scale, range(4)) == [0, 2, 4, 6]
+    assert caplog.text.count("workers were lost") == 1
+    for name in plugins(cluster):
+        cluster.unregister_worker_plugin(name)
+    with pytest.raises(pcts.InputError, match="client is closed"):
+        pcts.solve(pcts.example("four_bus"), executor=client)
+
+
+def test_a_cluster_that_forgot_the_shared_object_is_finished_here(cluster, tmp_path):
+    with Workers(Noted(tmp_path, 2), executor=cluster) as workers:
+        workers.map(scale, range(2))
+        (name,) = plugins(cluster)
+        cluster.unregister_worker_plugin(name)  # as a restarted scheduler would
+        assert workers.map(scale, range(4)) == [0, 2, 4, 6]
 
 
 def test_a_scheduler_that_does_not_answer_is_bad_input(monkeypatch):
