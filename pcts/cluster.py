@@ -4,8 +4,9 @@ import asyncio
 import contextlib
 import pickle
 import uuid
-from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Future, InvalidStateError
+from collections.abc import Awaitable, Callable
+from concurrent.futures import BrokenExecutor, Future, InvalidStateError, wait
+from functools import partial
 from typing import Any
 
 import distributed
@@ -19,6 +20,7 @@ LOSSES = (distributed.KilledWorker, OSError, asyncio.CancelledError)
 If the OSError is the batch's own, it recurs when the batch is run again.
 """
 _CONNECT_SECONDS = 5
+_CLOSE_SECONDS = 0.5
 _ATTEMPTS = 3
 
 
@@ -47,8 +49,9 @@ class _Holder(distributed.WorkerPlugin):  # type: ignore[misc]
 class Shipment:
     """One shared object on all the workers of a Dask client, or of its `get_executor()`.
 
-    Only the options of Dask's own executor are used. If a worker dies while an answer is being fetched, its
-    futures raise a TypeError or never end.
+    Nothing here waits long, since the scheduler takes half a minute to give up on a dead worker. Of Dask's
+    own executor only the options are used: if a worker dies while an answer is being fetched, its futures
+    raise a TypeError or never end.
     """
 
     def __init__(self, executor: Any, shared: object) -> None:
@@ -57,40 +60,59 @@ class Shipment:
         self._name = f"pcts-{uuid.uuid4().hex}"
         if self._client.status != "running":
             raise InputError(f"executor: the Dask client is {self._client.status}")
-        holder = _Holder(shared)
-        for attempt in range(1, _ATTEMPTS + 1):
-            try:
-                self._client.register_plugin(holder, name=self._name)
-                break
-            except OSError:  # a worker died during the broadcast
-                if attempt == _ATTEMPTS:
-                    raise
+        self._shipped = self._start(partial(self._ship, _Holder(shared)))
+
+    def arrived(self, seconds: float) -> bool:
+        """Whether the workers have the object, after waiting at most so long."""
+        if self._client.status != "running":
+            raise BrokenExecutor(f"the Dask client is {self._client.status}")
+        if wait([self._shipped], seconds).not_done:
+            return False
+        self._shipped.result()
+        return True
 
     def submit(self, function: Callable[..., Any], batch: object) -> Future[Any]:
         """Start one batch. It travels as bytes, since Dask would search its lists and tuples for tasks."""
-        if self._client.status != "running":
-            raise BrokenExecutor(f"the Dask client is {self._client.status}")
         task = self._client.submit(_run, self._name, pickle.dumps((function, batch)), **self._options)
-        future: Future[Any] = Future()
+        future = self._start(partial(self._client.gather, task))  # it waits for a lost answer to be redone
         future.add_done_callback(lambda _: task.release())  # which cancels it, if it has not started
-        self._client.loop.add_callback(self._fetch, task, future)
         return future
 
     def close(self) -> None:
-        """Free the workers' copies. A worker, scheduler or client that is gone or new has none."""
+        """Free the workers' copies. If that fails, the copies went with their workers or their scheduler."""
         if self._client.status == "running":
-            with contextlib.suppress(OSError, ValueError):
-                self._client.unregister_worker_plugin(self._name)
+            wait([self._start(self._take_back)], _CLOSE_SECONDS)
 
-    async def _fetch(self, task: Any, future: Future[Any]) -> None:
-        """On the client's event loop. `gather` waits for a lost answer to be computed again."""
-        with contextlib.suppress(InvalidStateError):  # the future was cancelled meanwhile
-            try:
-                answer = await self._client.gather(task, asynchronous=True)
-            except (Exception, asyncio.CancelledError) as error:
-                future.set_exception(error)
-            else:
-                future.set_result(answer)
+    async def _ship(self, holder: _Holder) -> None:
+        for _ in range(_ATTEMPTS):
+            with contextlib.suppress(OSError):  # a worker died during the broadcast
+                await self._client.register_plugin(holder, name=self._name)
+                return
+        raise BrokenExecutor("the workers could not be reached")
+
+    async def _take_back(self) -> None:
+        with contextlib.suppress(Exception):
+            await asyncio.wrap_future(self._shipped)
+        await self._client.unregister_worker_plugin(self._name)
+
+    def _start(self, call: Callable[[], Awaitable[Any]]) -> Future[Any]:
+        """Run on the client's event loop, where its methods are coroutines.
+
+        Cancelling the future leaves the call running, because other calls may share its messages.
+        """
+        future: Future[Any] = Future()
+
+        async def run() -> None:
+            with contextlib.suppress(InvalidStateError):  # cancelled meanwhile
+                try:
+                    answer = await call()
+                except (Exception, asyncio.CancelledError) as error:
+                    future.set_exception(error)
+                else:
+                    future.set_result(answer)
+
+        self._client.loop.add_callback(run)
+        return future
 
 
 def _run(name: str, call: bytes) -> Any:

@@ -82,6 +82,8 @@ class Workers(Generic[S]):
         pending: dict[Future[Any], int] = {}
         missed: set[int] = set()
         try:
+            while not route.ready():
+                self._check()
             for position, batch in enumerate(work):
                 pending[route.submit(function, batch)] = position
             while pending:
@@ -145,6 +147,9 @@ class _Route:
     def __init__(self, executor: Executor, shared: object, owned: bool = False) -> None:
         self._executor, self._shared, self._owned = executor, shared, owned
 
+    def ready(self) -> bool:
+        return True
+
     def submit(
         self, function: Callable[..., Any], batch: object, miss: _Miss | None = None, again: bool = False
     ) -> Future[Any]:
@@ -184,6 +189,9 @@ class _Cluster(_Route):
 
         self._shipment = cluster.Shipment(executor, shared)
         self.losses = (*self.losses, *cluster.LOSSES)
+
+    def ready(self) -> bool:
+        return self._shipment.arrived(_POLL)
 
     def submit(
         self, function: Callable[..., Any], batch: object, miss: _Miss | None = None, again: bool = False

@@ -1,5 +1,6 @@
 """Batches on threads, processes and a real Dask cluster on loopback: the same answers everywhere."""
 
+import asyncio
 import multiprocessing
 import os
 import pickle
@@ -7,6 +8,7 @@ import signal
 import socket
 import sys
 import threading
+import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
@@ -51,6 +53,15 @@ def where(request):
 def plugins(cluster):
     found = cluster.run(lambda dask_worker: list(dask_worker.plugins))
     return {name for names in found.values() for name in names if name.startswith("pcts")}
+
+
+def emptied(cluster):
+    """Closing does not wait for a slow cluster, so this does."""
+    for _ in range(600):
+        if not plugins(cluster):
+            return True
+        time.sleep(0.05)
+    return False
 
 
 def test_answers_come_in_order_and_errors_come_through(where, tmp_path):
@@ -113,7 +124,7 @@ def test_a_dask_worker_that_dies_in_a_batch_changes_nothing(cluster, tmp_path):
         cluster.wait_for_workers(2)
         assert workers.map(scale, range(8)) == list(range(0, 16, 2))
     assert list(Noted.arrivals(tmp_path).values()) == [1, 1, 1]  # the third worker replaced the dead one
-    assert not plugins(cluster)
+    assert emptied(cluster)
 
 
 @pytest.mark.parametrize("wrapped", [False, True])
@@ -139,11 +150,11 @@ def test_an_answer_lost_with_its_worker_around_the_fetch_still_arrives(
 
 
 def test_a_client_that_closes_in_mid_solve_is_finished_here(cluster, tmp_path, caplog):
-    client, monitor, calls = connect(cluster.scheduler.address), Monitor(time_limit=60), []
+    assert emptied(cluster)
+    client, monitor = connect(cluster.scheduler.address), Monitor(time_limit=60)
 
     def check():
-        calls.append(None)
-        if len(calls) == 2:  # the batches are out, and wait for this file
+        if client.status == "running" and client.futures:  # the batches are out, and wait for this file
             client.close()
             (tmp_path / "go").touch()
         monitor.check()
@@ -158,7 +169,26 @@ def test_a_client_that_closes_in_mid_solve_is_finished_here(cluster, tmp_path, c
         pcts.solve(pcts.example("four_bus"), executor=client)
 
 
+def test_a_stalled_shipment_can_be_cancelled_and_is_taken_back(cluster, tmp_path, monkeypatch):
+    register, cancelled, go, arrived = cluster.register_plugin, *(threading.Event() for _ in range(3))
+
+    async def stalled(*args, **kwargs):
+        cancelled.set()
+        await asyncio.to_thread(go.wait, 60)
+        await register(*args, **kwargs)
+        arrived.set()
+
+    monkeypatch.setattr(cluster, "register_plugin", stalled)
+    check = Monitor(cancelled=cancelled).check
+    with Workers(Noted(tmp_path, 2), executor=cluster, check=check) as workers, pytest.raises(Stop):
+        workers.map(scale, range(4))
+    assert not arrived.is_set()
+    go.set()
+    assert arrived.wait(60) and emptied(cluster)
+
+
 def test_a_cluster_that_forgot_the_shared_object_is_finished_here(cluster, tmp_path):
+    assert emptied(cluster)
     with Workers(Noted(tmp_path, 2), executor=cluster) as workers:
         workers.map(scale, range(2))
         (name,) = plugins(cluster)
@@ -225,6 +255,6 @@ def test_a_solve_outlives_a_killed_dask_worker_and_ships_the_grid_once(solved, c
     monkeypatch.setattr(pcts.cluster.Shipment, "submit", spy)
     monkeypatch.setattr(cluster, "register_plugin", lambda *a, **k: shipped.append(a) or register(*a, **k))
     assert answer(pcts.solve(case, executor=cluster)) == expected
-    assert len(batches) > 5 and victim not in cluster.run(os.getpid).values()
+    assert len(batches) > 5 and victim not in cluster.run(os.getpid, on_error="ignore").values()
     assert [b"pcts.grid.case" in pickle.dumps(sent) for sent in shipped] == [True]
     assert not any(b"pcts.grid.case" in batch for batch in batches)
