@@ -118,10 +118,10 @@ def test_a_broken_pool_is_finished_here(tmp_path, caplog):
 
 
 def test_a_dask_worker_that_dies_in_a_batch_changes_nothing(cluster, tmp_path):
-    cluster.wait_for_workers(2)
+    cluster.wait_for_workers(2, timeout=120)
     with Workers(Noted(tmp_path, 2), executor=cluster) as workers:
         assert workers.map(die_once, [(k, tmp_path / "died") for k in range(8)]) == list(range(0, 16, 2))
-        cluster.wait_for_workers(2)
+        cluster.wait_for_workers(2, timeout=120)
         assert workers.map(scale, range(8)) == list(range(0, 16, 2))
     assert list(Noted.arrivals(tmp_path).values()) == [1, 1, 1]  # the third worker replaced the dead one
     assert emptied(cluster)
@@ -240,7 +240,7 @@ def test_scenarios_on_a_dask_cluster_give_the_same_answer(cluster):
 
 def test_a_solve_outlives_a_killed_dask_worker_and_ships_the_grid_once(solved, cluster, monkeypatch):
     case, expected = solved
-    cluster.wait_for_workers(2)
+    cluster.wait_for_workers(2, timeout=120)
     victim = min(cluster.run(os.getpid).values())
     shipped, batches = [], []
     register, submit = cluster.register_plugin, pcts.cluster.Shipment.submit
