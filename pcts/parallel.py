@@ -20,6 +20,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, Self, TypeVar
 
 from pcts.errors import InputError
+from pcts.threads import Threads
 
 S = TypeVar("S")
 B = TypeVar("B")
@@ -46,8 +47,9 @@ class Workers(Generic[S]):
         executor: Executor | None = None,
         check: Callable[[], None] | None = None,
     ) -> None:
-        self.shared, self.check = shared, check
-        self._threads, self._executor = threads, executor
+        self.shared, self._executor = shared, executor
+        self.threads = Threads(threads, check)
+        """For work that stays in this process. Its `check` is ours."""
         self._route: _Route | None = None
         self._warned = False
 
@@ -59,6 +61,7 @@ class Workers(Generic[S]):
 
     def close(self) -> None:
         """Stop our own threads, and take `shared` back from a cluster. A later `map` starts afresh."""
+        self.threads.close()
         route, self._route = self._route, None
         if route is not None:
             route.close()
@@ -67,12 +70,12 @@ class Workers(Generic[S]):
         """`function` must be importable by name. An exception in it is raised here."""
         work = list(batches)
         answers: dict[int, R] = {}
-        if work and (self._executor is not None or (self._threads > 1 and len(work) > 1)):
+        if work and self._executor is not None:
             self._spread(function, work, answers)
-        for position, batch in enumerate(work):
-            if position not in answers:
-                self._check()
-                answers[position] = function(self.shared, batch)
+        left = [position for position in range(len(work)) if position not in answers]
+        answers.update(
+            zip(left, self.threads.map(lambda k: function(self.shared, work[k]), left), strict=True)
+        )
         return [answers[position] for position in range(len(work))]
 
     def _spread(self, function: Callable[[S, B], R], work: list[B], answers: dict[int, R]) -> None:
@@ -107,8 +110,6 @@ class Workers(Generic[S]):
 
     def _open(self) -> "_Route":
         executor: Any = self._executor
-        if executor is None:
-            return _Route(ThreadPoolExecutor(self._threads, "pcts"), self.shared, owned=True)
         if isinstance(executor, ThreadPoolExecutor):
             return _Route(executor, self.shared)
         if any(kind.__module__.startswith("distributed.") for kind in type(executor).__mro__):
@@ -116,8 +117,8 @@ class Workers(Generic[S]):
         return _Processes(executor, self.shared)
 
     def _check(self) -> None:
-        if self.check is not None:
-            self.check()
+        if self.threads.check is not None:
+            self.threads.check()
 
 
 def connect(address: str) -> Any:
@@ -144,8 +145,8 @@ class _Route:
 
     losses: tuple[type[BaseException], ...] = (BrokenExecutor, CancelledError)
 
-    def __init__(self, executor: Executor, shared: object, owned: bool = False) -> None:
-        self._executor, self._shared, self._owned = executor, shared, owned
+    def __init__(self, executor: Executor, shared: object) -> None:
+        self._executor, self._shared = executor, shared
 
     def ready(self) -> bool:
         return True
@@ -156,8 +157,7 @@ class _Route:
         return self._executor.submit(function, self._shared, batch)
 
     def close(self) -> None:
-        if self._owned:
-            self._executor.shutdown(cancel_futures=True)
+        pass
 
 
 class _Processes(_Route):

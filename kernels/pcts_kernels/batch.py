@@ -6,7 +6,7 @@ import numpy as np
 
 from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.factors import add_multiple, open_lines
-from pcts_kernels.jit import inner, kernel, leaf
+from pcts_kernels.jit import inner, kernel, leaf, take_ticket
 from pcts_kernels.recourse import (
     CLOSED,
     MAY_OPEN,
@@ -120,13 +120,29 @@ def _describe(lp: Lp, owner: Ints, n: int, total: int, sites: int, dual: Floats,
 
 
 @kernel
-def respond(grid: Grid, point: Point, base: Ints, rules: Rules, mode: int, jobs: Jobs, out: Answers) -> None:
-    """Fill `out`, which comes zeroed and with the jobs' moves. `base` is the state before any outage."""
+def respond(
+    grid: Grid,
+    point: Point,
+    base: Ints,
+    rules: Rules,
+    mode: int,
+    jobs: Jobs,
+    out: Answers,
+    cursor: Ints,
+    quota: int,
+) -> None:
+    """Fill `out`, which comes zeroed and with the jobs' moves. `base` is the state before any outage.
+
+    It takes at most `quota` jobs, each the next at `cursor[0]`. Threads may share the cursor and `out`.
+    """
     sites, lines = len(grid.site_bus), len(base)
     size = 3 * sites + grid.response.shape[1]
     lp, owner = new_lp(grid.response, grid.effect, size), np.empty(size, np.int64)
     state, tally, priced = np.empty(lines, np.int64), np.empty(3), jobs.price.shape[1] > 0
-    for job in range(len(jobs.contingency)):
+    for _ in range(quota):
+        job = take_ticket(cursor)
+        if job >= len(jobs.contingency):
+            break
         contingency = jobs.contingency[job]
         _prepare(grid, base, jobs, job, out.moves[job] if mode == FIXED else owner[:0], state)
         switches = spent(state, rules)[0]

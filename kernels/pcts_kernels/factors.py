@@ -39,7 +39,7 @@ def _substitute(start: Ints, index: Ints, value: Floats, tile: Floats, backwards
 def inverse_entries(
     lower: tuple[Ints, Ints, Floats], upper: tuple[Ints, Ints, Floats], rows: Ints, columns: Ints, out: Floats
 ) -> None:
-    """Write entry (rows[i], columns[j]) of the inverse of LU to out[i, j]. An index of -1 is skipped."""
+    """Write entry (rows[i], columns[j]) of the inverse of LU to out[j, i]. An index of -1 is skipped."""
     tile = np.empty((len(lower[0]) - 1, _TILE))
     for first in range(0, len(columns), _TILE):
         width = min(_TILE, len(columns) - first)
@@ -51,24 +51,35 @@ def inverse_entries(
                 tile[columns[first + j], j] = 1.0
         _substitute(lower[0], lower[1], lower[2], tile, False)
         _substitute(upper[0], upper[1], upper[2], tile, True)
-        for i in range(len(rows)):
-            if rows[i] >= 0:
-                for j in range(width):
-                    out[i, first + j] = tile[rows[i], j]
+        for top in range(0, len(rows), _TILE):
+            for j in range(width):
+                for i in range(top, min(top + _TILE, len(rows))):
+                    if rows[i] >= 0:
+                        out[first + j, i] = tile[rows[i], j]
 
 
 @kernel
-def rescale(response: Floats, scale: Floats) -> Floats:
-    """Scale the columns of `response` in place, zero its noise, and return its transpose."""
-    rows, columns = response.shape
-    effect = np.empty((columns, rows))
-    for top in range(0, rows, _TILE):
-        for left in range(0, columns, _TILE):
-            for i in range(top, min(top + _TILE, rows)):
-                for j in range(left, min(left + _TILE, columns)):
-                    value = response[i, j] * scale[j]
-                    response[i, j] = effect[j, i] = value if abs(value) > NOISE else 0.0
-    return effect
+def rescale(effect: Floats, first: int, count: int) -> None:
+    """Zero the noise in `effect`, after scaling `count` rows from `first` on to a largest entry of 1."""
+    for j in range(len(effect)):
+        row, largest = effect[j], 0.0
+        if first <= j < first + count:
+            for i in range(len(row)):
+                largest = max(largest, abs(row[i]))
+        scale = 1.0 / largest if largest > 0.0 else 1.0
+        for i in range(len(row)):
+            value = row[i] * scale
+            row[i] = value if abs(value) > NOISE else 0.0
+
+
+@kernel
+def transpose(effect: Floats, first: int, out: Floats) -> None:
+    """Fill the rows of `out` with the columns of `effect` from `first` on."""
+    for top in range(0, len(out), _TILE):
+        for left in range(0, len(effect), _TILE):
+            for i in range(top, min(top + _TILE, len(out))):
+                for j in range(left, min(left + _TILE, len(effect))):
+                    out[i, j] = effect[j, first + i]
 
 
 @leaf

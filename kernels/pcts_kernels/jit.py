@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -36,6 +36,18 @@ def inner(function: F) -> F:
 def leaf(function: F) -> F:
     """An `inner` function that makes no array and returns none, so it needs no reference counting."""
     return cast(F, register_jitable(_nrt=False, **_OPTIONS)(function))
+
+
+def _fetch_and_add(_: Any, counter: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(counter)(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", data, context.get_constant(counter.dtype, 1), "monotonic")
+
+    return counter.dtype(counter), emit
+
+
+take_ticket = cast(Callable[[Any], int], intrinsic(_fetch_and_add))
+"""In a kernel: add 1 to an array's first entry, and return what it was. No two threads get the same."""
 
 
 def _imported(function: Any, files: set[str]) -> set[str]:

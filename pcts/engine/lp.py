@@ -19,6 +19,7 @@ FEASIBILITY = 1e-8
 _DUALITY_GAP = 1e-6  # relative; past it, a hot start is repeated from cold
 _SLICE = 2000  # pivots between two looks at the monitor; a count keeps runs repeatable
 _FAR = 1e8  # stands in for an infinite bound, in the search for a ray
+_EITHER, _DUAL, _PRIMAL = 0, 1, 4  # HiGHS's simplex strategies
 
 _log = logging.getLogger("pcts")
 _MODEL = highspy.HighsModelStatus
@@ -63,14 +64,25 @@ class LinearProgram:
     """
 
     def __init__(
-        self, cost: Floats, lower: Floats, upper: Floats, devex: bool = False, scale: bool = True
+        self,
+        cost: Floats,
+        lower: Floats,
+        upper: Floats,
+        devex: bool = False,
+        scale: bool = True,
+        either: bool = False,
     ) -> None:
-        """`devex` spares the exact edge weights, which HiGHS computes afresh whenever rows change."""
+        """`devex` spares the exact edge weights, which HiGHS computes afresh whenever rows change.
+
+        With `either`, a basis that is still feasible, as after new columns, goes to the primal simplex.
+        """
+        self._strategy = _EITHER if either else _DUAL
         self._highs: Any = highspy._core._Highs()  # the wrapper class adds only modelling and callbacks
         for name, setting in (
             ("output_flag", False),
             ("presolve", "off"),  # it would lose the basis and the rays
             ("solver", "simplex"),
+            ("simplex_strategy", self._strategy),
             ("small_matrix_value", 1e-12),
             ("primal_feasibility_tolerance", FEASIBILITY),
             ("dual_feasibility_tolerance", FEASIBILITY),
@@ -142,7 +154,7 @@ class LinearProgram:
     def solve(self, monitor: Monitor | None = None) -> Solution:
         """Solve from the last basis, and from cold if that answer fails its check. May raise `Stop`."""
         solution, trusted = self._attempt(monitor)
-        for strategy in (1, 4):  # dual, then primal simplex
+        for strategy in (_DUAL, _PRIMAL):
             if trusted:
                 break
             _log.debug("LP answer failed its check; solving from cold")
@@ -151,7 +163,7 @@ class LinearProgram:
             try:
                 again, trusted = self._attempt(monitor)
             finally:
-                _check(self._highs.setOptionValue("simplex_strategy", 1))
+                _check(self._highs.setOptionValue("simplex_strategy", self._strategy))
             if trusted or again.bound >= solution.bound:
                 solution = again
         if solution.outcome is Outcome.UNKNOWN:

@@ -1,7 +1,7 @@
 """The one factorisation of the grid, as a dense response of flows to injections and angle gaps."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,12 @@ from scipy.sparse.linalg import splu
 from pcts.errors import InputError
 from pcts.grid import topology
 from pcts.grid.case import Case
+from pcts.threads import Threads
 from pcts_kernels import factors
 from pcts_kernels.arrays import Floats, Ints
 
 MAX_FACTOR_BYTES = 16 * 2**30
+_SLICE = 512  # rows that a thread fills at a time
 ANGLE_UNIT = 100.0
 """Angles are monitored in hundredths of a radian, which are of the order of MW."""
 
@@ -57,10 +59,10 @@ class Network:
         return self.rest + change
 
 
-def factorise(case: Case, check: Callable[[], None] = lambda: None) -> Network:
+def factorise(case: Case, threads: Threads | None = None) -> Network:
     """Invert  x f / base - (theta_from - theta_to) = gap - shift,  sum of outflows = injection.
 
-    Keeping flows as unknowns lets a reactance be zero or negative. `check` may raise to abandon the work.
+    Keeping flows as unknowns lets a reactance be zero or negative.
     """
     buses, lines = len(case.buses), len(case.lines)
     first, island = np.unique(topology.islands(case), return_inverse=True)
@@ -73,30 +75,33 @@ def factorise(case: Case, check: Callable[[], None] = lambda: None) -> Network:
         )
     unknown = np.full(buses, -1)  # the position of each bus's angle, and of its balance
     unknown[first[island] != np.arange(buses)] = np.arange(lines, lines + buses - len(first))
-    response = np.zeros(shape)
+    threads = threads or Threads()
+    effect, response = np.zeros(shape[::-1]), np.empty(shape)
     if lines:
         lu = _decompose(case, unknown)
         rows = np.concatenate((np.arange(lines), np.full(len(first), -1), unknown))[: shape[0]]
         columns = np.concatenate((unknown, np.arange(lines)))
         rows = np.where(rows >= 0, lu.perm_c[rows], -1).astype(np.int64)
         columns = np.where(columns >= 0, lu.perm_r[columns], -1).astype(np.int64)
-        factors.inverse_entries(_csr(lu.L), _csr(lu.U), rows, columns, response)
-    check()
-    meshed = topology.on_cycle(case)
-    gaps = response[:, buses : buses + lines]
-    gaps[:lines, ~meshed] = 0.0  # a gap across a bridge moves angles and no flow
-    gaps[:lines][~meshed] = 0.0
-    response[lines + island, np.arange(buses)] = 1.0
+        invert = partial(factors.inverse_entries, _csr(lu.L), _csr(lu.U), rows)
+        threads.map(lambda part: invert(columns[part], effect[part]), _slices(len(columns)))
+    bridges = np.flatnonzero(~topology.on_cycle(case))
+    gaps = effect[buses : buses + lines]
+    gaps[bridges, :lines] = 0.0  # a gap across a bridge moves angles and no flow
+    gaps[:, bridges] = 0.0
+    effect[np.arange(buses), lines + island] = 1.0
     if with_angles:
-        response[-buses:] *= ANGLE_UNIT
-        response[lines + len(first) + np.arange(buses), buses + lines + island] = 1.0
+        effect[:, -buses:] *= ANGLE_UNIT
+        effect[buses + lines + island, lines + len(first) + np.arange(buses)] = 1.0
     shifted = np.flatnonzero(case.lines.shift)
-    rest = gaps[:, shifted] @ (-ANGLE_UNIT * case.lines.shift[shifted])
-    scale = np.ones(shape[1])
-    largest = np.maximum(gaps.max(axis=0), -gaps.min(axis=0))
-    scale[buses : buses + lines] = 1.0 / np.where(largest > 0, largest, 1.0)
-    check()
-    return Network(response, factors.rescale(response, scale), rest, island)
+    rest = (-ANGLE_UNIT * case.lines.shift[shifted]) @ gaps[shifted]
+    threads.map(lambda part: factors.rescale(effect[part], buses - part.start, lines), _slices(len(effect)))
+    threads.map(lambda part: factors.transpose(effect, part.start, response[part]), _slices(len(response)))
+    return Network(response, effect, rest, island)
+
+
+def _slices(count: int) -> list[slice]:
+    return [slice(first, first + _SLICE) for first in range(0, count, _SLICE)]
 
 
 def _decompose(case: Case, unknown: Ints) -> Any:

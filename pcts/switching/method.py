@@ -1,6 +1,6 @@
 """`--method auto` from start to finish."""
 
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from typing import NamedTuple
 
 from pcts.engine.lp import LinearProgram
@@ -18,8 +18,8 @@ from pcts.switching.master import Master
 from pcts.switching.memory import Memory, recall, remember
 from pcts.switching.model import SwitchingModel
 from pcts.switching.recourse import Recourse
-from pcts.switching.separation import Spread
 from pcts.switching.space import SwitchingSpace
+from pcts.threads import Threads
 
 
 class _Masters(NamedTuple):
@@ -43,13 +43,13 @@ class Method:
     ) -> tuple[Status, Schedule | None]:
         """The status, and the best schedule found."""
         if self._network is None:
-            with monitor.phase("factors"):
-                self._network = factorise(case, monitor.check)
+            with monitor.phase("factors"), closing(Threads(settings.threads, monitor.check)) as threads:
+                self._network = factorise(case, threads)
         with monitor.phase("assembly"):
             recourse = Recourse(case, contingencies, self._network, settings, monitor)
-        with recourse.workers, ThreadPoolExecutor(settings.threads, "pcts") as pool:
+        with recourse.workers:
             with monitor.phase("assembly", 0):
-                model = self._model(recourse, pool.map if settings.threads > 1 else map)
+                model = self._model(recourse)
             if settings.audit is not None:
                 settings.audit.begin(SwitchingSpace(model.master, model.decisions))
             try:
@@ -60,10 +60,10 @@ class Method:
             except Stop as stop:
                 status = stop.status
             self._memory = remember(model) or self._memory
-            recourse.workers.check = None  # the schedule is written out whatever the clock says
+            recourse.workers.threads.check = None  # the schedule is written out whatever the clock says
             return status, model.incumbent.schedule()
 
-    def _model(self, recourse: Recourse, spread: Spread) -> SwitchingModel:
+    def _model(self, recourse: Recourse) -> SwitchingModel:
         budgets, units, kept = Budgets(recourse.case), recourse.case.generators, self._masters
         if kept is None or kept.units is not units or len(kept.layout.opened) != len(budgets.lines):
             layout = lay_out(recourse, len(budgets.lines))
@@ -71,4 +71,4 @@ class Method:
                 units, layout, (layout.program.relax(devex=True), layout.program.relax(devex=True))
             )
         first, second = (Master(recourse, kept.layout, lp) for lp in kept.lps)
-        return SwitchingModel(first, second, budgets, spread)
+        return SwitchingModel(first, second, budgets)

@@ -15,7 +15,7 @@ from pcts.switching.master import NOISE, Master, underestimated
 from pcts.switching.preventive import Reconfiguration
 from pcts.switching.primal import Choice, Primal
 from pcts.switching.recourse import Situation, between, no_moves
-from pcts.switching.separation import Separator, Spread
+from pcts.switching.separation import Separator
 from pcts.switching.splits import preventive_splits, topology_splits, worst_first
 from pcts_kernels.arrays import Floats, Ints
 
@@ -39,14 +39,14 @@ class _Progress:
 class SwitchingModel:
     """See `engine.tree.Model`."""
 
-    def __init__(self, master: Master, second: Master, budgets: Budgets, spread: Spread) -> None:
+    def __init__(self, master: Master, second: Master, budgets: Budgets) -> None:
         """The tree works on `master`, and the primal on `second`."""
         recourse = master.recourse
         self.recourse, self._monitor = recourse, recourse.monitor
         self.master, self.budgets = master, budgets
         self.decisions = Decisions(recourse, budgets, master.relaxation, master.opened)
         self.incumbent = Incumbent(recourse, budgets)
-        self.separator = Separator(master, self.decisions, budgets.width, spread)
+        self.separator = Separator(master, self.decisions, budgets.width)
         self.primal = Primal(second, budgets, self.incumbent)
         self.root_solves = 0
         """The count of the master's solves when the root was last cut."""

@@ -27,6 +27,9 @@ _MAX_ROUNDS = 500
 _MAX_CUTS = 10_000  # past it, the pool starts afresh
 _FIRST_EFFORT, _MOST_EFFORT = 0.02, 0.3  # of a search for several moves; it grows with each attempt
 _FEW = 0.25  # share of the contingencies
+_NEAR = 0.5  # share of the asked gap; with the rest to spare, a relaxed commitment is made whole
+_LARGE = 1e6  # contingencies times lines, from which the topologies take seconds to settle
+_FAR_OFF = 10  # times the gap of a trial
 _STEPS = (0.0, 0.3, 0.05)  # how far towards the guide the topologies are chosen again
 
 
@@ -72,6 +75,8 @@ class Primal:
         """The latest LP that had no optimum."""
         self._pins = no_moves(len(recourse.contingencies))
         self._boxes: dict[int, dict[frozenset[int], Box]] = {}
+        self._current: Choice | None = None
+        self._decided: list[int] = []  # the decisions of the current choice's boxes
         self._last: Point | None = None
         self._suspect = np.zeros(len(self._pins), dtype=np.bool_)  # those that have ever needed a cut
         self._effort = _FIRST_EFFORT
@@ -81,6 +86,7 @@ class Primal:
         if len(self.master.relaxation.pool.cuts) > _MAX_CUTS:
             self.master.reset()
             self._boxes.clear()
+            self._current = None
         self._effort = min(1.3 * self._effort, _MOST_EFFORT)
         choice = self.choose(guide, choice)
         trial = self.converge(choice, cutoff)
@@ -89,7 +95,13 @@ class Primal:
             trial = None if np.array_equal(again.moves, choice.moves) else self.converge(again, cutoff)
         if trial is None:
             return None
+        monitor = self._recourse.monitor
+        poor = monitor.objective - trial.cost > _FAR_OFF * (trial.cost - monitor.bound)
+        if poor and len(self._pins) * len(choice.opened) > _LARGE:
+            self.commit(trial, cutoff)  # a fair schedule meanwhile
         trial = self._alternate(trial, guide, _STEPS)
+        if monitor.bound >= monitor.cutoff:
+            return trial
         if trial.whole:
             return trial
         trial = self.commit(trial, cutoff)
@@ -185,6 +197,10 @@ class Primal:
         lines = _final(contingency, choice, frozenset(np.flatnonzero(choice.opened).tolist()))
         if lines not in boxes:
             boxes[lines] = Box(np.array([self.master.relaxation.add_decision()]), np.ones(1), np.ones(1))
+            if choice is self._current:
+                self._decided.append(boxes[lines].index[0])
+            else:
+                self._current = None
         return boxes[lines]
 
     def fees(self, moves: Ints) -> Floats:
@@ -228,6 +244,8 @@ class Primal:
         monitor = self._recourse.monitor
         left = list(steps) if self._budgets.corrective else []
         while left and monitor.bound < monitor.cutoff:
+            if not best.whole and best.cost - monitor.bound < _NEAR * monitor.gap * abs(best.cost):
+                break
             choice = self.choose(between(best.point, guide, left.pop(0)), best.choice)
             if np.array_equal(choice.moves, best.choice.moves):
                 continue
@@ -241,10 +259,11 @@ class Primal:
     def _bounds(self, choice: Choice) -> tuple[Floats, Floats]:
         """The box in which exactly the cuts of these topologies apply."""
         lower, upper = self.master.relaxation.lower.copy(), self.master.relaxation.upper.copy()
-        before = frozenset(np.flatnonzero(choice.opened).tolist())
-        for contingency, boxes in self._boxes.items():
-            if box := boxes.get(_final(contingency, choice, before)):
-                lower[box.index[0]] = 1.0
+        if choice is not self._current:
+            before = frozenset(np.flatnonzero(choice.opened).tolist())
+            found = (boxes.get(_final(c, choice, before)) for c, boxes in self._boxes.items())
+            self._current, self._decided = choice, [box.index[0] for box in found if box]
+        lower[self._decided] = 1.0
         columns = self.master.units.on[list(choice.on)]
         lower[columns] = upper[columns] = list(choice.on.values())
         return lower, upper

@@ -2,8 +2,9 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -138,7 +139,8 @@ class _Batch(NamedTuple):
     details: bool
 
 
-def _answer(grid: Grid, batch: _Batch) -> Answers:
+def _begin(grid: Grid, batch: _Batch, quota: int) -> tuple[Answers, Callable[[], None]]:
+    """Empty answers, and a function that fills in the next `quota` of them, on any thread."""
     point, state, rules, mode, jobs, details = batch
     count, sites = len(jobs.contingency), len(grid.site_bus)
     out = Answers(
@@ -151,8 +153,13 @@ def _answer(grid: Grid, batch: _Batch) -> Answers:
         np.zeros((count, details * len(grid.row_low))),
         np.zeros((count, details * (sites + len(grid.demand) + len(state)))),
     )
-    respond(grid, point, state, rules, mode, jobs, out)
-    return out
+    return out, partial(respond, grid, point, state, rules, mode, jobs, out, np.zeros(1, np.int64), quota)
+
+
+def _answer(grid: Grid, batch: _Batch) -> Answers:
+    answers, work = _begin(grid, batch, len(batch.jobs.contingency))
+    work()
+    return answers
 
 
 def _answer_on_worker(shared: _Shared, batch: _Batch) -> Answers:
@@ -168,18 +175,21 @@ class Recourse:
         self.case, self.contingencies, self.network, self.monitor = case, contingencies, network, monitor
         self.grid, self.intact, self.unit, self.steepest = build_grids(case, contingencies, network)
         self.everything = np.arange(len(contingencies))
-        self.unloaded = network.monitored(-case.buses.demand)
-        """The monitored rows with demand and no generation."""
+        self._unloaded = network.monitored(-case.buses.demand)
         self._site_effect = network.effect[self.grid.site_bus]
-        self._lanes = settings.threads if settings.executor is None else max(settings.threads, 4)
+        self._remote = settings.executor is not None
+        self._lanes = max(settings.threads, 4) if self._remote else settings.threads
         shared = _Shared(case, contingencies, self.grid)
         self.workers = Workers(shared, settings.threads, settings.executor, monitor.check)
 
     def point(self, floor: Floats, energy: Floats, ceiling: Floats) -> Point:
         """A schedule with its flows."""
         output = np.bincount(self.grid.unit_site, energy, len(self.grid.site_bus)).astype(np.float64)
-        monitored = self.unloaded + combine(output[None, :], self._site_effect)[0]
-        return Point(np.minimum(floor, energy), energy, np.maximum(ceiling, energy), monitored)
+        return Point(np.minimum(floor, energy), energy, np.maximum(ceiling, energy), self.monitored(output))
+
+    def monitored(self, output: Floats) -> Floats:
+        """The monitored rows with all lines closed, under this output by site."""
+        return np.asarray(self._unloaded + combine(output[None, :], self._site_effect)[0])
 
     def fixed(
         self, at: Situation, which: Ints, moves: Ints, price: Floats | None = None, details: bool = False
@@ -231,16 +241,20 @@ class Recourse:
         return np.maximum(price, np.where(self.grid.site_spills, -self.grid.spill_cost[which, None], -np.inf))
 
     def _run(self, at: Situation, mode: int, jobs: Jobs, details: bool, lps: float) -> Answers:
-        count = len(jobs.contingency)
+        count, batch = len(jobs.contingency), _Batch(at.point, at.state, at.rules, mode, jobs, details)
         effort = count * lps * 20 * self.grid.response.shape[1]
-        parts = effort / _BATCH_EFFORT
-        if self._lanes > 1 and effort > 2 * _LEAST_EFFORT:
-            parts = self._lanes * math.ceil(parts / self._lanes)
-        step = max(min(math.ceil(parts), count), 1)  # dealt like cards, since hard contingencies come in runs
-        dealt = [Jobs._make(np.ascontiguousarray(part[k::step]) for part in jobs) for k in range(step)]
-        batches = [_Batch(at.point, at.state, at.rules, mode, hand, details) for hand in dealt]
-        pieces = self.workers.map(_answer_on_worker, batches)
-        answers = pieces[0] if step == 1 else Answers._make(map(_gathered, zip(*pieces, strict=True)))
+        parts = math.ceil(effort / _BATCH_EFFORT)
+        lanes = self._lanes if effort > 2 * _LEAST_EFFORT else 1
+        if self._remote:
+            step = max(min(lanes * math.ceil(parts / lanes), count), 1)
+            # Dealt like cards, since hard contingencies come in runs.
+            hands = [Jobs._make(np.ascontiguousarray(part[k::step]) for part in jobs) for k in range(step)]
+            pieces = self.workers.map(_answer_on_worker, [batch._replace(jobs=hand) for hand in hands])
+            answers = Answers._make(map(_gathered, zip(*pieces, strict=True)))
+        else:
+            answers, work = _begin(self.grid, batch, math.ceil(count / max(parts, 1)))
+            turns = range(max(min(parts, count), 1) + lanes - 1)  # enough that no thread ends early
+            self.workers.threads.map(lambda _: work(), turns)
         self.monitor.count("recourse LPs", int(answers.work.sum()))
         return answers
 

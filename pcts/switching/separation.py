@@ -1,7 +1,6 @@
 """Cuts on the contingencies' costs."""
 
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,9 +16,6 @@ from pcts_kernels.cuts import box_value
 _PASSES = 8  # of proposing prices and searching at them
 _DEEP_ENOUGH = 0.5  # share of the deepest possible violation
 
-Spread = Callable[..., Iterable[Any]]
-"""`map`, or a thread pool's."""
-
 
 class Separator:
     """Keeps, per contingency, the moves that last served it and its disjunctive LP.
@@ -27,9 +23,8 @@ class Separator:
     Every cut here is a `PriceCut` whose right-hand side is a proven bound from the kernels.
     """
 
-    def __init__(self, master: Master, decisions: Decisions, width: int, spread: Spread) -> None:
+    def __init__(self, master: Master, decisions: Decisions, width: int) -> None:
         self._master, self._decisions, self._recourse = master, decisions, master.recourse
-        self._spread = spread
         self.moves = no_moves(len(master.eta), width)
         self.hulls: dict[int, Hull] = {}
         self._floored: set[tuple[object, ...]] = set()
@@ -117,7 +112,7 @@ class Separator:
         found: dict[int, tuple[float, Floats, float]] = {}
         pending = list(range(len(which)))
         for attempt in range(_PASSES):
-            proposals = self._spread(lambda job: self._propose(at, int(which[job])), pending)
+            proposals = recourse.workers.threads.map(lambda job: self._propose(at, int(which[job])), pending)
             asked = {
                 job: proposal or Proposal(cost[job], first[job], np.inf)
                 for job, proposal in zip(pending, proposals, strict=True)
@@ -148,6 +143,6 @@ class Separator:
 
     def _learn(self, at: Situation, contingency: int, answers: Answers, k: int) -> bool:
         if contingency not in self.hulls:
-            self.hulls[contingency] = Hull(self._recourse, contingency)
+            self.hulls[contingency] = Hull(self._recourse, contingency, at.point)
         opened = at.final(contingency, answers.moves[k])
         return self.hulls[contingency].learn(opened, answers.dual[k], answers.usage[k])

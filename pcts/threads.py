@@ -1,0 +1,58 @@
+"""Work shared between the calling thread and a few helpers."""
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class Threads:
+    """So many threads, the caller's included. Helpers start when first needed, and end at `close`.
+
+    The caller works too, since waking it after each round would cost as much as a small round.
+    `check` is called before each of its items, and may raise to abandon the rest.
+    """
+
+    def __init__(self, count: int = 1, check: Callable[[], None] | None = None) -> None:
+        self.count, self.check = count, check
+        self._pool: ThreadPoolExecutor | None = None
+
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+        """The answers in order. Nothing is still running when this returns or raises."""
+        queue, answers = deque(enumerate(items)), {}
+
+        def drain(check: Callable[[], None] | None) -> None:
+            try:
+                while queue:
+                    if check is not None:
+                        check()
+                    try:
+                        position, item = queue.popleft()
+                    except IndexError:
+                        return
+                    answers[position] = function(item)
+            finally:
+                queue.clear()
+
+        helpers = []
+        try:
+            for _ in range(min(self.count, len(queue)) - 1):
+                self._pool = self._pool or ThreadPoolExecutor(self.count - 1, "pcts")
+                helpers.append(self._pool.submit(drain, None))
+            drain(self.check)
+        finally:
+            queue.clear()
+            if started := [helper for helper in helpers if not helper.cancel()]:
+                wait(started)
+        for helper in started:
+            helper.result()
+        return [answers[position] for position in range(len(answers))]
+
+    def close(self) -> None:
+        """End the helpers. A later `map` starts new ones."""
+        pool, self._pool = self._pool, None
+        if pool is not None:
+            pool.shutdown()
