@@ -13,7 +13,7 @@ class Threads:
     """So many threads, the caller's included. Helpers start when first needed, and end at `close`.
 
     The caller works too, since waking it after each round would cost as much as a small round.
-    `check` is called before each of its items, and may raise to abandon the rest.
+    `check` is called before each item, on any of the threads, and may raise to abandon the rest.
     """
 
     def __init__(self, count: int = 1, check: Callable[[], None] | None = None) -> None:
@@ -24,11 +24,11 @@ class Threads:
         """The answers in order. Nothing is still running when this returns or raises."""
         queue, answers = deque(enumerate(items)), {}
 
-        def drain(check: Callable[[], None] | None) -> None:
+        def drain() -> None:
             try:
                 while queue:
-                    if check is not None:
-                        check()
+                    if self.check is not None:
+                        self.check()
                     try:
                         position, item = queue.popleft()
                     except IndexError:
@@ -41,8 +41,8 @@ class Threads:
         try:
             for _ in range(min(self.count, len(queue)) - 1):
                 self._pool = self._pool or ThreadPoolExecutor(self.count - 1, "pcts")
-                helpers.append(self._pool.submit(drain, None))
-            drain(self.check)
+                helpers.append(self._pool.submit(drain))
+            drain()
         finally:
             queue.clear()
             if started := [helper for helper in helpers if not helper.cancel()]:

@@ -80,12 +80,12 @@ def test_a_cancelled_solve_stops_waiting(where, tmp_path):
 
     def check():
         calls.append(None)
-        if len(calls) == (1 if where == {"threads": 3} else 2):
+        if len(calls) >= 2:
             cancelled.set()
         Monitor(cancelled=cancelled).check()
 
     go = tmp_path / "go"
-    if "threads" in where:  # the caller runs batches too, and checks between them
+    if "threads" in where:  # these check between batches, and never wait
         go.touch()
     with Workers(None, check=check, **where) as workers:
         with pytest.raises(Stop):

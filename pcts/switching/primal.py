@@ -124,24 +124,26 @@ class Primal:
         return replace(choice, moves=moves)
 
     def commit(self, trial: Trial, cutoff: float = math.inf, secure: bool = True) -> Trial | None:
-        """Dive on commitment: fix one fractional unit after another to its cheaper side."""
+        """Dive on commitment: fix each fractional unit to its nearer side if free, else its cheaper."""
         master = self.master
         found: Trial | None = trial
         while found is not None and not found.whole:
             choice, on = found.choice, dict(found.choice.on)
             lower, upper = self._bounds(choice)
-            x = found.solution.x
-            while splits := master.commitment(x, lower, upper)[1]:
+            now = found.solution
+            while splits := master.commitment(now.x, lower, upper)[1]:
                 column = max(splits, key=lambda split: split.down).variable
-                sides = []
-                for value in (0.0, 1.0):
-                    lower[column] = upper[column] = value
-                    sides.append(master.relaxation.solve(lower, upper, self._recourse.monitor))
-                up = sides[1].bound <= sides[0].bound
-                if sides[up].outcome is not Outcome.OPTIMAL or sides[up].bound >= cutoff:
+                sides, negligible = {}, self.allowance(now.bound) / len(splits)
+                for up in (True, False) if now.x[column] >= 0.5 else (False, True):
+                    lower[column] = upper[column] = up
+                    sides[up] = master.relaxation.solve(lower, upper, self._recourse.monitor)
+                    if sides[up].outcome is Outcome.OPTIMAL and sides[up].bound <= now.bound + negligible:
+                        break
+                up = min(sides, key=lambda side: (sides[side].bound, not side))
+                now = sides[up]
+                if now.outcome is not Outcome.OPTIMAL or now.bound >= cutoff:
                     return None
                 lower[column] = upper[column] = on[column - int(master.units.on[0])] = up
-                x = sides[up].x
                 self.rounds += 1
             found = self.converge(replace(choice, on=on), cutoff, secure)
         return found
