@@ -29,7 +29,8 @@ if TYPE_CHECKING:
 
     from pcts.audit import Audit
 
-_WRITE_OUT = (4e-5, 4e-8)  # seconds to write out and check a contingency, and more per bus or line
+_WRITE_OUT = (3.5e-5, 3e-8)  # seconds to write out and check a contingency, and more per bus or line
+_GRACE = 0.75  # seconds by which that may pass a time limit
 
 Run = Callable[[Case, Contingencies, Settings, Monitor], tuple[Status, Schedule | None]]
 
@@ -106,7 +107,7 @@ class Solver:
             buses, lines, count = len(case.buses), len(case.lines), len(contingencies)
             _log.info("%d buses, %d lines, %d contingencies", buses, lines, count)
             kept_back = count * (_WRITE_OUT[0] + _WRITE_OUT[1] * (buses + lines))
-            monitor.time_limit = max(monitor.time_limit - kept_back, monitor.time_limit / 2)
+            _keep_back(monitor, kept_back)
             status, schedule = _runner(settings.method, self._method)(case, contingencies, settings, monitor)
             monitor.log()
         except Stop as stop:
@@ -140,6 +141,14 @@ class Solver:
         if self._listed is None or self._listed[0] != key:
             self._listed = key, list_contingencies(case, monitor.check)
         return self._listed[1]
+
+
+def _keep_back(monitor: Monitor, seconds: float) -> None:
+    """End the search so long before the limit. A short limit keeps up to half, if `_GRACE` allows."""
+    limit = monitor.time_limit
+    monitor.time_limit = max(limit - seconds, min(limit / 2, limit + _GRACE - seconds))
+    if monitor.time_limit < monitor.seconds < limit:
+        monitor.trouble = f"the time limit is too short: checking a schedule takes some {seconds:,.1f} s"
 
 
 def _runner(method: str, auto: Method) -> Run:

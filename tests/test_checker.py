@@ -13,6 +13,8 @@ from schedules import answering, four_bus_optimum, schedule
 from scipy.sparse.csgraph import connected_components
 
 from pcts import Case, Costs, Response, Status, verify
+from pcts.checker.connectivity import Connectivity
+from pcts.testing import grids
 
 CASE, OPTIMUM = four_bus_optimum()
 
@@ -305,3 +307,14 @@ def test_imports_nothing_of_the_solver():
     ours = {name for name in loaded.split() if name.startswith("pcts") and ".checker" not in name}
     data = {"pcts", "pcts.grid", "pcts.grid.case", "pcts.result", "pcts.status"}
     assert ours <= data | {"pcts_kernels", "pcts_kernels.arrays"}
+
+
+@given(grids(max_buses=8, max_cycles=4), st.randoms(use_true_random=False))
+def test_the_lines_between_islands_make_the_same_islands(case, random):
+    grid, lines = Connectivity(case), case.lines
+    for _ in range(10):
+        out = random.sample(range(len(lines)), random.randint(0, min(len(lines), 5)))
+        label = grid.islands(out)
+        between = tuple(line for line in out if label[lines.from_bus[line]] != label[lines.to_bus[line]])
+        assert grid.between_islands(out) == between
+        assert grid.islands(between).tolist() == label.tolist()

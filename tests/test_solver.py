@@ -74,6 +74,23 @@ def test_a_time_limit_returns_the_best_schedule_and_a_valid_bound(monkeypatch):
     assert 50_930 < result.bound < 51_867.70 <= result.objective
 
 
+@pytest.mark.parametrize(("write_out", "search"), [(2, 8), (5.5, 5), (8, 2.75)])
+def test_a_time_limit_keeps_back_the_time_to_check_a_schedule(monkeypatch, write_out, search):
+    case = pcts.example("ieee30")
+    count = len(pcts.solve(case, model="bc").contingencies)
+    monkeypatch.setattr("pcts.solver._WRITE_OUT", (write_out / count, 0.0))
+    monkeypatch.setattr(Monitor, "seconds", property(lambda self: self.nodes / 4 + 0.01))
+    result = pcts.solve(case, model="p-ts", time_limit=10)
+    assert (result.status, result.reason) == ("time_limit", "")
+    assert result.seconds == pytest.approx(search + 0.01)
+
+
+def test_a_time_limit_too_short_to_check_a_schedule_says_so(monkeypatch):
+    monkeypatch.setattr("pcts.solver._WRITE_OUT", (1000.0, 0.0))
+    result = pcts.solve(pcts.example("four_bus"), time_limit=100)
+    assert (result.status, result.objective) == ("time_limit", None) and "too short" in result.reason
+
+
 def test_a_keyboard_interrupt_returns_the_best_schedule():
     class Impatient(Audit):
         def exclude(self, exclusion):

@@ -8,6 +8,8 @@ from scipy.sparse.csgraph import connected_components
 
 from pcts.grid.case import Case
 
+_FEW = 8  # a longer list of lines is not worth shortening
+
 Basis = dict[int, int]
 """Independent bit vectors, keyed by their highest bit."""
 
@@ -66,6 +68,16 @@ class Connectivity:
             else:
                 splitting.append(line)
         return splitting
+
+    def between_islands(self, out: list[int]) -> tuple[int, ...]:
+        """A part of these lines that makes the same islands: a line whose return joins none is left out."""
+        splits = len(self.take_out(out, {}))
+        if not splits or len(out) > _FEW:
+            return tuple(out) if splits else ()
+        others = ([other for other in out if other != line] for line in out)
+        return tuple(
+            line for line, rest in zip(out, others, strict=True) if len(self.take_out(rest, {})) < splits
+        )
 
     def islands(self, out: Iterable[int]) -> np.ndarray:
         """A label per bus with these lines out."""

@@ -1,5 +1,6 @@
 """The contingencies that a study asks for, listed apart from the solver's own list."""
 
+from functools import cache, partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -49,17 +50,18 @@ def list_outages(case: Case, study: Study, grid: Connectivity) -> list[Outage]:
         if study.contingencies == "n-2":
             sets += combinations(range(len(ids)), 2)
 
-    always = _stranded(case, grid, []) if study.trip_stranded else []
+    stranded = cache(partial(_stranded, case, grid))
     outages = []
     for items in sets:
         lines = [item for item in dict.fromkeys(items) if item < first_unit]
         units = [item - first_unit for item in items if item >= first_unit]
-        units += _stranded(case, grid, lines) if study.trip_stranded and grid.take_out(lines, {}) else always
+        if study.trip_stranded:
+            units += stranded(grid.between_islands(lines))
         outages.append(Outage("+".join([str(ids[item]) for item in items]), lines, units))
     return outages
 
 
-def _stranded(case: Case, grid: Connectivity, lines: list[int]) -> list[int]:
+def _stranded(case: Case, grid: Connectivity, lines: tuple[int, ...]) -> list[int]:
     """The units that have nobody to supply once these lines, and no others, are out."""
     units = case.generators
     consumers = np.concatenate([np.flatnonzero(case.buses.demand > 0), units.bus[units.p_min < 0]])
