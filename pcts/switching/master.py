@@ -151,6 +151,15 @@ def price_cuts_among(cuts: Iterable[Cut], *kinds: str) -> list[PriceCut]:
     return [cut for cut in cuts if isinstance(cut, PriceCut) and cut.kind in kinds]
 
 
+def paid_prices(binding: Iterable[tuple[Cut, float]]) -> tuple[Ints, Floats]:
+    """The contingencies among these cuts with multipliers, and the $/MWh that each is paid by site."""
+    total: dict[int, Floats] = {}
+    for cut, multiplier in binding:
+        if isinstance(cut, PriceCut) and cut.contingency >= 0:
+            total[cut.contingency] = total.get(cut.contingency, 0.0) + multiplier * cut.price
+    return np.array(list(total), dtype=np.int64), np.array(list(total.values()))
+
+
 def _cuts(
     kinds: list[str],
     matrix: tuple[Ints, Ints, Floats],

@@ -212,9 +212,9 @@ class SwitchingModel:
         if visit.bound >= monitor.cutoff:
             return
         if visit.depth == 0:
-            primal.improve(Choice(scope.opened, moves), at.point)
+            primal.improve(Choice(scope.opened, moves), at.point, bold=True)
         elif self._primal_rounds < _PRIMAL_SHARE * self._rounds:
             before = primal.rounds
             cutoff = 2 * monitor.objective - monitor.bound  # a start that is a little worse often ends better
-            primal.improve(Choice(scope.opened, unpinned(at, moves), on), at.point, cutoff)
+            primal.improve(Choice(scope.opened, unpinned(at, moves), on), at.point, cutoff, bold=True)
             self._primal_rounds += primal.rounds - before

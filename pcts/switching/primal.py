@@ -16,7 +16,7 @@ from pcts.settings import Settings
 from pcts.switching.decisions import Budgets
 from pcts.switching.incumbent import Incumbent
 from pcts.switching.layout import lay_out
-from pcts.switching.master import INTACT, Master, PriceCut, underestimated
+from pcts.switching.master import INTACT, Master, PriceCut, paid_prices, underestimated
 from pcts.switching.recourse import Recourse, Situation, between, no_moves
 from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.batch import Answers
@@ -30,6 +30,8 @@ _FEW = 0.25  # share of the contingencies
 _NEAR = 0.5  # share of the asked gap; with the rest to spare, a relaxed commitment is made whole
 _LARGE = 1e6  # contingencies times lines, from which the topologies take seconds to settle
 _FAR_OFF = 10  # times the gap of a trial
+_LEAPS = 4  # tried at one set of prices
+_WORTHWHILE = 10  # times the allowance
 _STEPS = (0.0, 0.3, 0.05)  # how far towards the guide the topologies are chosen again
 
 
@@ -79,10 +81,16 @@ class Primal:
         self._decided: list[int] = []  # the decisions of the current choice's boxes
         self._last: Point | None = None
         self._suspect = np.zeros(len(self._pins), dtype=np.bool_)  # those that have ever needed a cut
+        self._leapt: set[tuple[int, frozenset[int]]] = set()  # contingencies and their open lines
         self._effort = _FIRST_EFFORT
 
-    def improve(self, choice: Choice, guide: Point, cutoff: float = math.inf) -> Trial | None:
-        """Start from the topologies that suit `guide`, a schedule too cheap to be secure."""
+    def improve(
+        self, choice: Choice, guide: Point, cutoff: float = math.inf, bold: bool = False
+    ) -> Trial | None:
+        """Start from the topologies that suit `guide`, a schedule too cheap to be secure.
+
+        If `bold`, also try those that suit no schedule nearby.
+        """
         if len(self.master.relaxation.pool.cuts) > _MAX_CUTS:
             self.master.reset()
             self._boxes.clear()
@@ -100,9 +108,9 @@ class Primal:
         if poor and len(self._pins) * len(choice.opened) > _LARGE:
             self.commit(trial, cutoff)  # a fair schedule meanwhile
         trial = self._alternate(trial, guide, _STEPS)
-        if monitor.bound >= monitor.cutoff:
-            return trial
-        if trial.whole:
+        while bold and monitor.bound < monitor.cutoff and (better := self._leap(trial)):
+            trial = self._alternate(better, guide, _STEPS[:1])
+        if trial.whole or monitor.bound >= monitor.cutoff:
             return trial
         trial = self.commit(trial, cutoff)
         return trial and self._alternate(trial, guide, _STEPS[:1])
@@ -257,6 +265,35 @@ class Primal:
                     left = list(steps)
                 best = trial
         return best
+
+    def _leap(self, best: Trial) -> Trial | None:
+        """A better trial, from topologies that are cheaper at the prices which their contingencies are paid.
+
+        That saving is the most that the change can give, so only the largest are tried, and each only once.
+        """
+        recourse, start = self._recourse, best
+        which, price = paid_prices(best.binding)
+        if not len(which) or not self._budgets.corrective:
+            return None
+        price, moves = recourse.usable(which, price / recourse.unit), best.choice.moves[which]
+        at = self._budgets.situation(
+            best.point, best.choice.opened, self._pins, self.share(best.cost), effort=_FIRST_EFFORT
+        )
+        now = recourse.fixed(at, which, moves, price).value
+        least = _WORTHWHILE * self.allowance(best.cost) / recourse.unit
+        found = recourse.search(at, which, moves, now - least, price=price)
+        self.rounds += 3
+        cheaper = np.flatnonzero(found.value < np.inf)
+        keys = {k: (int(which[k]), at.final(which[k], found.moves[k])) for k in cheaper.tolist()}
+        untried = [k for k, key in keys.items() if key not in self._leapt]
+        for k in sorted(untried, key=lambda k: found.value[k] - now[k])[:_LEAPS]:
+            self._leapt.add(keys[k])
+            moves = best.choice.moves.copy()
+            moves[which[k]] = found.moves[k]
+            trial = self.converge(replace(best.choice, moves=moves), best.cost - self.allowance(best.cost))
+            if trial is not None and (trial.whole or not best.whole):
+                best = trial
+        return None if best is start else best
 
     def _bounds(self, choice: Choice) -> tuple[Floats, Floats]:
         """The box in which exactly the cuts of these topologies apply."""

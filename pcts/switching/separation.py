@@ -7,7 +7,7 @@ import numpy as np
 from pcts.audit import Cut
 from pcts.switching.decisions import Decisions, Scope
 from pcts.switching.hull import PENALTY, Hull, Proposal
-from pcts.switching.master import NOISE, Master, PriceCut, underestimated
+from pcts.switching.master import NOISE, Master, PriceCut, paid_prices, underestimated
 from pcts.switching.recourse import Situation, no_moves
 from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.batch import Answers
@@ -77,15 +77,8 @@ class Separator:
 
         Where its topologies are the best at those prices, they lose nothing against its own cuts.
         """
-        total: dict[int, Floats] = {}
-        for cut, multiplier in binding:
-            if isinstance(cut, PriceCut) and cut.contingency >= 0:
-                total[cut.contingency] = total.get(cut.contingency, 0.0) + multiplier * cut.price
-        if not total:
-            return []
-        return self.at_prices(
-            at, scope, np.array(list(total)), np.array(list(total.values())) / self._recourse.unit
-        )
+        which, price = paid_prices(binding)
+        return self.at_prices(at, scope, which, price / self._recourse.unit) if len(which) else []
 
     def at_prices(self, at: Situation, scope: Scope, which: Ints, price: Floats) -> list[PriceCut]:
         """The tightest hull cuts with these prices."""
