@@ -11,8 +11,9 @@ from pcts.grid import topology
 from pcts.grid.case import Case, Id
 from pcts.grid.checks import listed
 from pcts.grid.contingencies import Contingencies
+from pcts.switching.convex import Choice
 from pcts.switching.master import INTACT, price_cuts_among
-from pcts.switching.primal import Choice, standalone
+from pcts.switching.primal import standalone
 from pcts.switching.recourse import no_moves
 
 _NAMED = 8

@@ -10,8 +10,9 @@ from pcts.errors import InputError, SolverError
 from pcts.grid.case import Case, Id
 from pcts.grid.contingencies import list_contingencies
 from pcts.result import Result
+from pcts.switching.convex import Choice
 from pcts.switching.master import INTACT, PriceCut
-from pcts.switching.primal import Choice, standalone
+from pcts.switching.primal import standalone
 from pcts.switching.recourse import no_moves
 from pcts_kernels.arrays import Floats
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pcts.audit import EVERYWHERE, Box
+from pcts.switching.convex import Choice
 from pcts.switching.master import INTACT, Master, PriceCut, price_cuts_among
 from pcts.switching.model import SwitchingModel
-from pcts.switching.primal import Choice
 from pcts.switching.recourse import Recourse, Situation
 from pcts_kernels.arrays import Floats, Ints
 

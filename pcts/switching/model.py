@@ -9,11 +9,12 @@ import numpy as np
 from pcts.audit import Cut
 from pcts.engine.branching import Split
 from pcts.engine.tree import Visit
+from pcts.switching.convex import Choice
 from pcts.switching.decisions import Budgets, Decisions, Scope
 from pcts.switching.incumbent import Incumbent, unpinned
 from pcts.switching.master import NOISE, Master, underestimated
 from pcts.switching.preventive import Reconfiguration
-from pcts.switching.primal import Choice, Primal
+from pcts.switching.primal import Primal
 from pcts.switching.recourse import Situation, between, no_moves
 from pcts.switching.separation import Separator
 from pcts.switching.splits import preventive_splits, topology_splits, worst_first

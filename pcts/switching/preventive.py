@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pcts.switching.convex import Choice, Trial
 from pcts.switching.decisions import Budgets
 from pcts.switching.master import PriceCut
-from pcts.switching.primal import Choice, Primal, Trial
+from pcts.switching.primal import Primal
 from pcts.switching.recourse import Recourse
 from pcts_kernels.arrays import Bools, Ints
 from pcts_kernels.factors import combine, open_lines
