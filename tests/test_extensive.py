@@ -32,6 +32,7 @@ def form_of(case):
 
 def matrix_of(program):
     start, position, value = program.matrix
+    position, start = position.astype(np.int32), start.astype(np.int32)  # for older scipy
     return sparse.csr_array((value, position, start), (len(program.row_lower), len(program.cost)))
 
 

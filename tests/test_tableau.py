@@ -50,6 +50,8 @@ def test_the_simplex_method_from_cold_and_from_the_last_basis():
         for cost in (lp.cost(), lp.cost()):
             outcome, bound, x, *_ = tableau.relax(*lp.arguments, cost, lp.lower, lp.upper)
             known = lp.reference(cost)
+            if known.status == 4:  # older scipy leaves "unbounded or infeasible" undecided
+                known.status = 3 if lp.reference(0 * cost).status == 0 else 2
             assert outcome == {0: tableau.OPTIMAL, 2: tableau.INFEASIBLE, 3: tableau.FAILED}[known.status]
             if outcome == tableau.OPTIMAL:
                 assert (bound, cost @ x) == pytest.approx((known.fun, known.fun), abs=1e-6)

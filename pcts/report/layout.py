@@ -18,7 +18,8 @@ def bus_positions(case: Case) -> Floats:
     in the size of the grid. The widest direction lies along x.
     """
     count, lines = len(case.buses), case.lines
-    graph = csr_array((np.ones(len(lines)), (lines.from_bus, lines.to_bus)), shape=(count, count))
+    ends = lines.from_bus.astype(np.int32), lines.to_bus.astype(np.int32)  # older scipy takes no others
+    graph = csr_array((np.ones(len(lines)), ends), shape=(count, count))
     graph = ((graph + graph.T) > 0).astype(float)
     pivots, distance = _pivots(graph)
 
