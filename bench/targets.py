@@ -52,10 +52,10 @@ def blumsack(args):
 
 def threads(args):
     for gap in (1e-2, 1e-3):
-        runs = [solve(args, "pegase1354", gap=gap, time_limit=600, threads=count) for count in (1, 2) * 3]
+        runs = [solve(args, "pegase1354", gap=gap, time_limit=600, threads=count) for count in (1, 2) * 5]
         one, two = (statistics.median(run["seconds"] for run in runs[first::2]) for first in (0, 1))
         same = len({(run["status"], run["objective"], run["bound"]) for run in runs}) == 1
-        found = f"{one / two:.2f} times: {duration(one)} and {duration(two)}, medians of 3"
+        found = f"{one / two:.2f} times: {duration(one)} and {duration(two)}, medians of 5"
         found += ", same answer" if same else ", answers differ"
         met = one >= 1.5 * two and same and runs[0]["status"] == "optimal"
         yield f"pegase1354 to {percent(gap)}: two threads 1.5 times faster than one", found, met, runs
@@ -65,6 +65,7 @@ def overrun(args):
     hard = {"max_preventive": 2, "max_corrective": 2}
     trials = [("ieee118", hard, 2, "auto"), ("ieee118", {}, 2, "extensive"), ("ieee300", hard, 5, "auto")]
     trials += [("pegase1354", {}, 3, "auto"), ("pegase2869", {}, 1, "auto"), ("pegase2869", {}, 20, "auto")]
+    trials += [("ieee300", {"contingencies": "n-2"}, limit, "auto") for limit in (10, 15)]
     runs = []
     for name, study, limit, method in trials:
         run = solve(args, name, study, gap=0.0, time_limit=limit, method=method)

@@ -89,7 +89,10 @@ def closed_form_bounds(case, seed):
     grid, buses = draw.recourse.grid, len(draw.case.buses)
     for contingency, (failed, _, _) in enumerate(draw.outages[:2]):
         size = 3 * len(grid.site_bus) + grid.response.shape[1]
-        lp, state = simplex.new_lp(grid.response, grid.effect, size), draw.at.state.copy()
+        lp, state = (
+            simplex.new_lp(grid.response, grid.effect, simplex.new_table(len(grid.row_low), size)),
+            draw.at.state.copy(),
+        )
         state[list(failed)] = kernel.OPEN
         n, _ = kernel.load_variables(
             lp, np.zeros(size, np.int64), grid, draw.at.point, contingency, np.zeros(0)

@@ -31,7 +31,7 @@ from pcts_kernels.search import (
     search,
     spent,
 )
-from pcts_kernels.simplex import INFEASIBLE, OPTIMAL, Lp, new_lp, solve
+from pcts_kernels.simplex import INFEASIBLE, OPTIMAL, Lp, new_lp, new_table, solve
 
 FIXED, RELAXED, SEARCH = 0, 1, 2
 """Make the given moves; or relax every line that may move; or find the best moves."""
@@ -119,6 +119,11 @@ def _describe(lp: Lp, owner: Ints, n: int, total: int, sites: int, dual: Floats,
             usage[item] += lp.x[j]
 
 
+def table_for(grid: Grid) -> Floats:
+    """The `table` of `respond`. Each thread needs its own."""
+    return new_table(len(grid.row_low), 3 * len(grid.site_bus) + grid.response.shape[1])
+
+
 @kernel
 def respond(
     grid: Grid,
@@ -130,14 +135,14 @@ def respond(
     out: Answers,
     cursor: Ints,
     quota: int,
+    table: Floats,
 ) -> None:
     """Fill `out`, which comes zeroed and with the jobs' moves. `base` is the state before any outage.
 
     It takes at most `quota` jobs, each the next at `cursor[0]`. Threads may share the cursor and `out`.
     """
     sites, lines = len(grid.site_bus), len(base)
-    size = 3 * sites + grid.response.shape[1]
-    lp, owner = new_lp(grid.response, grid.effect, size), np.empty(size, np.int64)
+    lp, owner = new_lp(grid.response, grid.effect, table), np.empty(table.shape[1], np.int64)
     state, tally, priced = np.empty(lines, np.int64), np.empty(3), jobs.price.shape[1] > 0
     for _ in range(quota):
         job = take_ticket(cursor)

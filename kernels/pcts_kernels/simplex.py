@@ -52,10 +52,15 @@ class Lp(NamedTuple):
     scratch: Floats
 
 
+def new_table(rows: int, variables: int) -> Floats:
+    """Room for a tableau, of which an LP touches a few rows. Keep it: unmapping it stalls other threads."""
+    return np.empty((rows + _FIRST, variables))
+
+
 @inner
-def new_lp(response: Floats, effect: Floats, variables: int) -> Lp:
-    """Room for any LP on this network with so many variables."""
-    rows, controls = response.shape
+def new_lp(response: Floats, effect: Floats, table: Floats) -> Lp:
+    """Room for any LP on this network whose variables fit the table."""
+    (rows, controls), variables = response.shape, table.shape[1]
     return Lp(
         response,
         effect,
@@ -70,7 +75,7 @@ def new_lp(response: Floats, effect: Floats, variables: int) -> Lp:
         np.zeros(rows + 1, np.int64),
         np.zeros(rows),
         np.zeros(controls),
-        np.empty((rows + _FIRST, variables)),
+        table,
         np.zeros(rows + _FIRST, np.int64),
         np.zeros(variables, np.int64),
         np.zeros(variables),

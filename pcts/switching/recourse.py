@@ -4,7 +4,6 @@ import math
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from pcts.grid.network import Network, factorise
 from pcts.parallel import Workers
 from pcts.settings import Settings
 from pcts_kernels.arrays import Floats, Ints
-from pcts_kernels.batch import FIXED, RELAXED, SEARCH, Answers, Jobs, respond
+from pcts_kernels.batch import FIXED, RELAXED, SEARCH, Answers, Jobs, respond, table_for
 from pcts_kernels.factors import combine
 from pcts_kernels.recourse import Grid, Point
 from pcts_kernels.search import Rules
@@ -97,6 +96,7 @@ class _Shared:
     def __init__(self, case: Case, contingencies: Contingencies, grid: Grid | None = None) -> None:
         self._case, self._contingencies, self._grid = case, contingencies, grid
         self._lock = threading.Lock()
+        self._local = threading.local()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Shared, (self._case, self._contingencies)
@@ -106,6 +106,13 @@ class _Shared:
             if self._grid is None:
                 self._grid = build_grids(self._case, self._contingencies, factorise(self._case)).outages
             return self._grid
+
+    def table(self) -> Floats:
+        """This thread's."""
+        if not hasattr(self._local, "table"):
+            self._local.table = table_for(self.grid())
+        table: Floats = self._local.table
+        return table
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +146,7 @@ class _Batch(NamedTuple):
     details: bool
 
 
-def _begin(grid: Grid, batch: _Batch, quota: int) -> tuple[Answers, Callable[[], None]]:
+def _begin(shared: _Shared, grid: Grid, batch: _Batch, quota: int) -> tuple[Answers, Callable[[], None]]:
     """Empty answers, and a function that fills in the next `quota` of them, on any thread."""
     point, state, rules, mode, jobs, details = batch
     count, sites = len(jobs.contingency), len(grid.site_bus)
@@ -153,17 +160,14 @@ def _begin(grid: Grid, batch: _Batch, quota: int) -> tuple[Answers, Callable[[],
         np.zeros((count, details * len(grid.row_low))),
         np.zeros((count, details * (sites + len(grid.demand) + len(state)))),
     )
-    return out, partial(respond, grid, point, state, rules, mode, jobs, out, np.zeros(1, np.int64), quota)
+    cursor = np.zeros(1, np.int64)
+    return out, lambda: respond(grid, point, state, rules, mode, jobs, out, cursor, quota, shared.table())
 
 
-def _answer(grid: Grid, batch: _Batch) -> Answers:
-    answers, work = _begin(grid, batch, len(batch.jobs.contingency))
+def _answer(shared: _Shared, batch: _Batch, grid: Grid | None = None) -> Answers:
+    answers, work = _begin(shared, grid or shared.grid(), batch, len(batch.jobs.contingency))
     work()
     return answers
-
-
-def _answer_on_worker(shared: _Shared, batch: _Batch) -> Answers:
-    return _answer(shared.grid(), batch)
 
 
 class Recourse:
@@ -234,7 +238,9 @@ class Recourse:
         jobs = Jobs(np.zeros(count, np.int64), no_moves(count), no_moves(count), price, *np.zeros((2, count)))
         point, rules = at.point._replace(floor=energy, ceiling=energy), at.rules._replace(corrective=0)
         mode = RELAXED if rules.preventive else FIXED
-        return _answer(grid or self.intact, _Batch(point, at.state, rules, mode, jobs, True))
+        return _answer(
+            self.workers.shared, _Batch(point, at.state, rules, mode, jobs, True), grid or self.intact
+        )
 
     def usable(self, which: Ints, price: Floats) -> Floats:
         """The nearest prices that give a valid cut; see `PriceCut`."""
@@ -249,10 +255,10 @@ class Recourse:
             step = max(min(lanes * math.ceil(parts / lanes), count), 1)
             # Dealt like cards, since hard contingencies come in runs.
             hands = [Jobs._make(np.ascontiguousarray(part[k::step]) for part in jobs) for k in range(step)]
-            pieces = self.workers.map(_answer_on_worker, [batch._replace(jobs=hand) for hand in hands])
+            pieces = self.workers.map(_answer, [batch._replace(jobs=hand) for hand in hands])
             answers = Answers._make(map(_gathered, zip(*pieces, strict=True)))
         else:
-            answers, work = _begin(self.grid, batch, math.ceil(count / max(parts, 1)))
+            answers, work = _begin(self.workers.shared, self.grid, batch, math.ceil(count / max(parts, 1)))
             turns = range(max(min(parts, count), 1) + lanes - 1)  # enough that no thread ends early
             self.workers.threads.map(lambda _: work(), turns)
         self.monitor.count("recourse LPs", int(answers.work.sum()))
