@@ -91,6 +91,7 @@ class Workers(Generic[S]):
                 pending[route.submit(function, batch)] = position
             while pending:
                 self._check()
+                route.ready()  # a client that closes may never end its futures
                 wait(pending, _POLL, FIRST_COMPLETED)
                 for future in [future for future in pending if future.done()]:
                     position = pending.pop(future)
@@ -149,6 +150,7 @@ class _Route:
         self._executor, self._shared = executor, shared
 
     def ready(self) -> bool:
+        """Whether batches can go yet. It raises one of `losses` if they no longer can."""
         return True
 
     def submit(
