@@ -64,7 +64,7 @@ class Result:
     open_lines: tuple[Id, ...] = ()
     contingencies: tuple[Response, ...] = ()
     reason: str = ""
-    """What is wrong with an infeasible case, or why the solver interrupted itself."""
+    """What is wrong with an infeasible case, or why the solver gave up before its time limit."""
     history: tuple[Progress, ...] = ()
     """Bound and incumbent over time."""
     profile: Mapping[str, Phase] = field(default_factory=dict)

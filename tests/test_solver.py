@@ -91,6 +91,13 @@ def test_a_time_limit_too_short_to_check_a_schedule_says_so(monkeypatch):
     assert (result.status, result.objective) == ("time_limit", None) and "too short" in result.reason
 
 
+def test_the_root_finds_topologies_that_suit_only_a_distant_schedule(shared):
+    """Choosing topologies near the last schedule, or diving only once, stops 3% above the bound here."""
+    case = pcts.read_case(shared / "cases" / "rts73.json")
+    result = pcts.solve(case.with_data(demand=1.04 * case.buses.demand), callback=lambda at: at.nodes > 1)
+    assert min(at.objective or math.inf for at in result.history if at.nodes == 1) < 1.01 * result.bound
+
+
 def test_a_keyboard_interrupt_returns_the_best_schedule():
     class Impatient(Audit):
         def exclude(self, exclusion):

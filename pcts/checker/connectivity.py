@@ -72,8 +72,10 @@ class Connectivity:
     def between_islands(self, out: list[int]) -> tuple[int, ...]:
         """A part of these lines that makes the same islands: a line whose return joins none is left out."""
         splits = len(self.take_out(out, {}))
-        if not splits or len(out) > _FEW:
-            return tuple(out) if splits else ()
+        if not splits:
+            return ()
+        if len(out) > _FEW:
+            return tuple(out)
         others = ([other for other in out if other != line] for line in out)
         return tuple(
             line for line, rest in zip(out, others, strict=True) if len(self.take_out(rest, {})) < splits

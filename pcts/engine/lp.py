@@ -32,6 +32,11 @@ class Entries(NamedTuple):
     position: Ints
     value: Floats
 
+    @classmethod
+    def empty(cls, count: int) -> "Entries":
+        """So many rows or columns with no entry."""
+        return cls(np.zeros(count + 1, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0))
+
 
 class Outcome(Enum):
     """How an LP ended. `UNKNOWN` proves nothing."""
@@ -101,7 +106,7 @@ class LinearProgram:
         """Append columns, and return the position of the first."""
         first, count = len(self.cost), len(cost)
         if entries is None:
-            entries = Entries(np.zeros(count + 1, dtype=np.int64), self._row[:0], self._value[:0])
+            entries = Entries.empty(count)
         _check(self._highs.addCols(count, cost, lower, upper, *_packed(entries)))
         self.cost = np.concatenate((self.cost, cost))
         self.lower, self.upper = np.concatenate((self.lower, lower)), np.concatenate((self.upper, upper))

@@ -83,7 +83,7 @@ class Hull:
         self._blocks: dict[frozenset[int], _Block] = {}
         self._row = np.zeros(len(least), dtype=np.int64)  # each site's, or 0 while it is out
         self._lp = LinearProgram(np.zeros(0), np.zeros(0), np.zeros(0), devex=True, scale=False, either=True)
-        self._lp.add_rows(_empty(1), np.ones(1), np.ones(1))
+        self._lp.add_rows(Entries.empty(1), np.ones(1), np.ones(1))
         self._add_loose_sites(point)
 
     def learn(self, opened: frozenset[int], dual: Floats, usage: Floats) -> bool:
@@ -209,7 +209,7 @@ class Hull:
         """A row for each, with a penalty on either side, and a column in every block. True if any is new."""
         sites = np.flatnonzero(wanted & (self._row == 0))
         if count := len(sites):
-            first = self._lp.add_rows(_empty(count), *self._ranges(point)[:, sites])
+            first = self._lp.add_rows(Entries.empty(count), *self._ranges(point)[:, sites])
             rows = self._row[sites] = np.arange(first, first + count)
             cost = np.append(-self._lowest[sites], np.full(count, self._highest))
             entries = Entries(np.arange(2 * count + 1), np.tile(rows, 2), np.repeat([1.0, -1.0], count))
@@ -286,7 +286,3 @@ class Hull:
             )
             block.rows.update(zip(new, range(first, first + len(new)), strict=True))
         return len(new)
-
-
-def _empty(count: int) -> Entries:
-    return Entries(np.zeros(count + 1, dtype=np.int64), np.zeros(0, dtype=np.int64), np.zeros(0))
