@@ -18,6 +18,7 @@ lint: $(DEV)/.installed
 	$(DEV)/ruff check .
 	$(DEV)/ruff format --check .
 	$(DEV)/mypy
+	$(DEV)/lint-imports --no-cache
 
 install-check:
 	PYTHON="$(PYTHON)" bash .ci/install-check

@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 
 import pcts
-from pcts.io.matlab import evaluate
-from pcts.io.text import read_text
+from pcts.io.matlab.statements import evaluate
+from pcts.io.text.files import read_text
 
 SOURCES = {
     "ieee14": "case14_ieee",

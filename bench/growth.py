@@ -16,7 +16,7 @@ CASES = ("ieee14", "rts24", "ieee57", "rts73", "ieee118", "ieee300", "pegase1354
 
 def sample(path, count):
     """Each sample holds the smaller ones."""
-    from pcts.grid.topology import on_cycle
+    from pcts.network.topology import on_cycle
 
     case, rng = harness.load(path), random.Random(0)
     names = [line for line, meshed in zip(case.lines.ids, on_cycle(case), strict=True) if meshed]

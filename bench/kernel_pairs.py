@@ -9,13 +9,15 @@ from scipy import optimize, sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
+from pcts.data.settings import Settings
 from pcts.engine.monitor import Monitor
-from pcts.grid.contingencies import list_contingencies
-from pcts.grid.network import factorise
-from pcts.settings import Settings
-from pcts.switching.decisions import Budgets
-from pcts.switching.recourse import Recourse, no_moves
-from pcts_kernels import cuts, detours, factors, graph, nodes, remedies
+from pcts.methods.auto.decisions import Budgets
+from pcts.methods.auto.questions import Recourse, no_moves
+from pcts.network.contingencies import list_contingencies
+from pcts.network.factors import factorise
+from pcts_kernels.lp import bounds
+from pcts_kernels.network import detours, graph, updates
+from pcts_kernels.search import cuts, nodes, remedies
 
 SAMPLE = 20  # lines or outages, where the plain way is too slow for all
 WORST = 5  # outages
@@ -144,7 +146,7 @@ def rank_two(grid):
 
     def ours():
         values = flows.copy()
-        factors.open_lines(network.response, network.effect, buses, lines, values)
+        updates.open_lines(network.response, network.effect, buses, lines, values)
         return values
 
     def plain():
@@ -302,7 +304,7 @@ def safe_bound(grid):
         return dual @ rhs + reduced @ np.where(reduced > 0, low, high)
 
     return agreeing(
-        lambda: nodes.dual_bound(x, low, high, row, column, value, rhs, unbounded, x, dual)[0], plain
+        lambda: bounds.dual_bound(x, low, high, row, column, value, rhs, unbounded, x, dual)[0], plain
     )
 
 

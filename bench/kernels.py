@@ -18,7 +18,7 @@ import numpy as np
 from kernel_pairs import PAIR_SCREENING, PAIRS, WORST, Grid
 from numba.core import event
 
-from pcts_kernels import factors, screening
+from pcts_kernels.network import overloads, updates
 
 CASES = ("ieee30", "ieee118", "ieee300", "pegase1354", "pegase2869")
 
@@ -37,10 +37,10 @@ def packed_instructions():
     """By screening loop, its x86 or ARM instructions on several doubles at once. It needs an empty cache."""
     row, counts = np.zeros(8), {}
     for loop, arguments in (
-        (factors.combine, (row[None, :], row[:, None].copy())),
-        (screening.within, (row, row, row, 0.0)),
-        (screening.overload, (row, row, row)),
-        (screening.add_overload, (row, row, row, 0.0, 0.0, 0.0)),
+        (updates.combine, (row[None, :], row[:, None].copy())),
+        (overloads.within, (row, row, row, 0.0)),
+        (overloads.overload, (row, row, row)),
+        (overloads.add_overload, (row, row, row, 0.0, 0.0, 0.0)),
     ):
         loop(*arguments)
         assembly = loop.inspect_asm(loop.signatures[-1])

@@ -26,7 +26,7 @@ GRACE = 60  # seconds past the cap, for reading the file, before a peer is kille
 
 
 def write_form(case, study, model, path):
-    from pcts.io.mps import write_mps
+    from pcts.formulation.export import write_mps
 
     write_mps(harness.load(case, **study), path, model)
     return {}

@@ -16,8 +16,8 @@ import numpy as np
 import scipy.io
 
 import pcts
-from pcts.io.matlab import evaluate
-from pcts.io.text import read_text
+from pcts.io.matlab.statements import evaluate
+from pcts.io.text.files import read_text
 
 DEFAULT = Path(__file__).resolve().parents[2] / "shared/grids/pglib/pglib_opf_case2869_pegase.m"
 BUS_COLUMNS = {"bus": [0], "gen": [0], "branch": [0, 1], "gencost": []}

@@ -21,7 +21,7 @@ CASES = ("ieee57", "ieee118", "ieee300", "pegase1354")
 def places(stack, count, scheduler):
     import distributed
 
-    from pcts.parallel import connect
+    from pcts.engine.workers import connect
 
     pool = stack.enter_context(
         ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), harness.warm_up)

@@ -9,36 +9,36 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 _HOMES = {
-    "Case": "grid.case",
-    "Costs": "result",
+    "Case": "data.case",
+    "Costs": "data.result",
     "InputError": "errors",
     "InputWarning": "errors",
-    "Outage": "screening",
-    "Prices": "pricing",
-    "Progress": "status",
-    "Ranking": "ranking",
-    "Response": "result",
-    "Result": "result",
+    "Outage": "analysis.screening",
+    "Prices": "analysis.pricing",
+    "Progress": "data.status",
+    "Ranking": "analysis.ranking",
+    "Response": "data.result",
+    "Result": "data.result",
     "Solver": "solver",
     "SolverError": "errors",
-    "Status": "status",
-    "Study": "grid.case",
-    "Switch": "screening",
+    "Status": "data.status",
+    "Study": "data.elements",
+    "Switch": "analysis.screening",
     "Violation": "checker",
-    "cycle_basis": "sensitivities",
+    "cycle_basis": "analysis.sensitivities",
     "example": "io.read",
-    "lodf": "sensitivities",
-    "prices": "pricing",
-    "ptdf": "sensitivities",
-    "rank_switchable": "ranking",
+    "lodf": "analysis.sensitivities",
+    "prices": "analysis.pricing",
+    "ptdf": "analysis.sensitivities",
+    "rank_switchable": "analysis.ranking",
     "read_case": "io.read",
-    "read_result": "io.results",
-    "screen": "screening",
+    "read_result": "io.resultfile",
+    "screen": "analysis.screening",
     "solve": "solver",
     "verify": "checker",
-    "write_case": "io.casefile",
+    "write_case": "io.grids.casefile",
     "write_report": "report.page",
-    "write_result": "io.results",
+    "write_result": "io.resultfile",
     "write_tables": "report.tables",
 }
 
@@ -77,21 +77,22 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from pcts.analysis.pricing import Prices, prices
+    from pcts.analysis.ranking import Ranking, rank_switchable
+    from pcts.analysis.screening import Outage, Switch, screen
+    from pcts.analysis.sensitivities import cycle_basis, lodf, ptdf
     from pcts.checker import Violation, verify
+    from pcts.data.case import Case
+    from pcts.data.elements import Study
+    from pcts.data.result import Costs, Response, Result
+    from pcts.data.status import Progress, Status
     from pcts.errors import InputError, InputWarning, SolverError
-    from pcts.grid.case import Case, Study
-    from pcts.io.casefile import write_case
+    from pcts.io.grids.casefile import write_case
     from pcts.io.read import example, read_case
-    from pcts.io.results import read_result, write_result
-    from pcts.pricing import Prices, prices
-    from pcts.ranking import Ranking, rank_switchable
+    from pcts.io.resultfile import read_result, write_result
     from pcts.report.page import write_report
     from pcts.report.tables import write_tables
-    from pcts.result import Costs, Response, Result
-    from pcts.screening import Outage, Switch, screen
-    from pcts.sensitivities import cycle_basis, lodf, ptdf
     from pcts.solver import Solver, solve
-    from pcts.status import Progress, Status
 else:
 
     def __getattr__(name):

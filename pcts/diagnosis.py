@@ -5,16 +5,17 @@ from collections.abc import Iterable
 import numpy as np
 
 from pcts.audit import Cut
+from pcts.data.case import Case
+from pcts.data.checks import listed
+from pcts.data.elements import Id
 from pcts.engine.lp import Outcome
 from pcts.engine.monitor import Monitor, Stop
-from pcts.grid import topology
-from pcts.grid.case import Case, Id
-from pcts.grid.checks import listed
-from pcts.grid.contingencies import Contingencies
-from pcts.switching.convex import Choice
-from pcts.switching.master import INTACT, price_cuts_among
-from pcts.switching.primal import standalone
-from pcts.switching.recourse import no_moves
+from pcts.methods.auto.convex import Choice
+from pcts.methods.auto.master import INTACT, price_cuts_among
+from pcts.methods.auto.primal import standalone
+from pcts.methods.auto.questions import no_moves
+from pcts.network import topology
+from pcts.network.contingencies import Contingencies
 
 _NAMED = 8
 _SECONDS = 1.0  # on top of a share of what the solve took

@@ -12,16 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcts.checker import verify
+from pcts.data.case import Case, in_force
+from pcts.data.result import Result
+from pcts.data.settings import Settings
+from pcts.data.status import Progress, Status
 from pcts.engine.monitor import Monitor, Stop
 from pcts.errors import InputError, SolverError
-from pcts.grid.case import Case
-from pcts.grid.contingencies import Contingencies, list_contingencies
+from pcts.formulation.schedule import Schedule
 from pcts.io.read import example
-from pcts.result import Result
-from pcts.schedule import Schedule
-from pcts.settings import Settings
-from pcts.status import Progress, Status
-from pcts.switching.method import Method
+from pcts.methods.auto.method import Method
+from pcts.network.contingencies import Contingencies, list_contingencies
 from pcts_kernels.arrays import Bools
 
 if TYPE_CHECKING:
@@ -154,18 +154,10 @@ def _keep_back(monitor: Monitor, seconds: float) -> None:
 def _runner(method: str, auto: Method) -> Run:
     run: Run = auto.run
     if method == "abc":
-        from pcts.ancestral import run
+        from pcts.methods.ancestral import run
     elif method == "extensive":
-        from pcts.extensive import run
+        from pcts.methods.extensive import run
     return run
-
-
-def in_force(case: Case, model: str) -> Case:
-    """The case with the model's own limits on switching in its study."""
-    if model == "pc-ts":
-        return case
-    preventive = 0 if model == "bc" else case.study.max_preventive
-    return replace(case, study=replace(case.study, max_preventive=preventive, max_corrective=0))
 
 
 def _without(case: Case, out: Bools) -> Case:

@@ -18,7 +18,7 @@ def test_the_wheel_takes_every_file():
     layout.read(ROOT / "setup.cfg")
     taken = set()
     for package in layout["options"]["packages"].split():
-        folder = ROOT / ("kernels" if package == "pcts_kernels" else "") / package.replace(".", "/")
+        folder = ROOT / ("kernels" if package.startswith("pcts_kernels") else "") / package.replace(".", "/")
         patterns = layout["options.package_data"].get(package, "").replace(",", " ").split()
         taken |= {path for pattern in ("*.py", *patterns) for path in folder.glob(pattern)}
     files = {path for top in ("pcts", "kernels") for path in (ROOT / top).rglob("[!.]*") if path.is_file()}

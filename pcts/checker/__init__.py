@@ -12,8 +12,9 @@ from pcts.checker.connectivity import Connectivity
 from pcts.checker.outages import Outage, count_outages, list_outages, positions
 from pcts.checker.replay import Replay
 from pcts.checker.violation import Violation
-from pcts.grid.case import Case, Generators
-from pcts.result import Response, Result
+from pcts.data.case import Case
+from pcts.data.elements import Generators
+from pcts.data.result import Response, Result
 
 __all__ = ["Violation", "verify"]
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from pcts.grid.case import Case
+from pcts.data.case import Case
 
 _FEW = 8  # a longer list of lines is not worth shortening
 

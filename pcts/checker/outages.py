@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pcts.checker.connectivity import Connectivity
-from pcts.grid.case import Case, Id, Study
+from pcts.data.case import Case
+from pcts.data.elements import Id, Study
 
 
 class Outage(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from pcts.grid.case import Case
+from pcts.data.case import Case
 
 # A grid counts as singular past this amplification. Only negative reactances can bring it there.
 _RESONANCE = 1e6

@@ -10,8 +10,9 @@ from pcts.checker.connectivity import Basis, Connectivity
 from pcts.checker.outages import Outage, positions
 from pcts.checker.physics import Network, least_violation
 from pcts.checker.violation import Violation
-from pcts.grid.case import Case, Id
-from pcts.result import Response, Result
+from pcts.data.case import Case
+from pcts.data.elements import Id
+from pcts.data.result import Response, Result
 
 _BATCH_CELLS = 300_000
 

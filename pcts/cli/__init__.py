@@ -18,7 +18,7 @@ _MODULES = {
     "verify": "inspecting",
     "convert": "inspecting",
     "info": "inspecting",
-    "screen": "screening",
+    "screen": "screen_command",
     "switchable": "switchable",
 }
 

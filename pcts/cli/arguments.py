@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from pcts import __version__
+from pcts.data.settings import METHODS, MODELS
 from pcts.errors import InputError
-from pcts.settings import METHODS, MODELS
 
 ANY = "any"
 _CASE = "a case file, a MATPOWER or PSS/E file, or an example: four_bus, six_bus, ieee30"

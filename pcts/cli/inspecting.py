@@ -6,13 +6,13 @@ from pathlib import Path
 
 from pcts import checker
 from pcts.cli import views
-from pcts.cli.files import SIDE_FILES, check_outputs, given, load_case, study_changes
+from pcts.cli.paths import SIDE_FILES, check_outputs, given, load_case, study_changes
 from pcts.cli.terminal import Terminal
+from pcts.data.checks import counted, located
 from pcts.errors import InputError
-from pcts.grid.checks import counted, located
-from pcts.io.casefile import write_case
-from pcts.io.results import read_result
-from pcts.report.text import amount
+from pcts.io.grids.casefile import write_case
+from pcts.io.resultfile import read_result
+from pcts.report.wording import amount
 
 _SET_BY_MODEL = {"bc": ("max_preventive", "max_corrective"), "p-ts": ("max_corrective",), "pc-ts": ()}
 
@@ -60,7 +60,7 @@ def convert(arguments: Namespace) -> int:
     if kind == ".json":
         write_case(case, arguments.target)
     else:
-        from pcts.io.mps import write_mps
+        from pcts.formulation.export import write_mps
 
         write_mps(case, arguments.target, **given(arguments, "model"))
     out.say(f"Wrote {arguments.target}.")
@@ -70,7 +70,7 @@ def convert(arguments: Namespace) -> int:
 
 def info(arguments: Namespace) -> int:
     """It works on a grid with no costs, too."""
-    from pcts.io.info import describe
+    from pcts.cli.facts import describe
 
     facts, out = describe(arguments.case, **given(arguments, *SIDE_FILES)), Terminal()
     skipped = (

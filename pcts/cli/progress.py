@@ -12,10 +12,10 @@ from numba.core import event
 from rich.live import Live
 from rich.text import Text
 
-from pcts.cli.files import given
+from pcts.cli.paths import given
 from pcts.cli.terminal import Terminal
-from pcts.report.text import amount, percent
-from pcts.status import Progress
+from pcts.data.status import Progress
+from pcts.report.wording import amount, percent
 
 _LOG_SECONDS = 5.0
 _LOG_INCUMBENT_SECONDS = 1.0
@@ -91,7 +91,7 @@ def watching(arguments: Namespace, *, stoppable: bool = True) -> Iterator[Watch]
     watch.settings |= given(arguments, "method", "gap", "time_limit", "threads")
     with ExitStack() as stack:
         if getattr(arguments, "scheduler", None) is not None:
-            from pcts.parallel import connect
+            from pcts.engine.workers import connect
 
             watch.settings["executor"] = stack.enter_context(connect(arguments.scheduler))
         stack.enter_context(event.install_listener("numba:compile", watch))

@@ -6,21 +6,21 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pcts
-from pcts.cli import pricing, views
-from pcts.cli.files import STUDY_FLAGS, check_outputs, given, load_case
+from pcts.cli import price_output, views
+from pcts.cli.paths import STUDY_FLAGS, check_outputs, given, load_case
 from pcts.cli.progress import watching
 from pcts.cli.terminal import Terminal
+from pcts.data.case import Case
+from pcts.data.checks import counted, located, shown
+from pcts.data.result import Result
+from pcts.data.settings import MODELS, Settings
 from pcts.errors import InputError
-from pcts.grid.case import Case
-from pcts.grid.checks import counted, located, shown
-from pcts.io.results import result_to_json, write_document
+from pcts.io.resultfile import result_to_json, write_document
 from pcts.report.tables import TABLES, write_csv
-from pcts.report.text import amount
-from pcts.result import Result
-from pcts.settings import MODELS, Settings
+from pcts.report.wording import amount
 
 if TYPE_CHECKING:
-    from pcts.pricing import Prices
+    from pcts.analysis.pricing import Prices
 
 _SMPS = (".cor", ".core", ".tim", ".time", ".sto", ".stoch", ".smps")
 _GRID_FLAGS = ("model", "offers", "demand", "contingencies", *STUDY_FLAGS, "report", "prices")
@@ -43,7 +43,7 @@ def compare(arguments: Namespace) -> int:
 
 def _run(arguments: Namespace, outputs: dict[str, str | None]) -> int:
     """Solve each model in `outputs`, which names its result file."""
-    check_outputs(arguments, [*outputs.values(), arguments.report], [*TABLES, *pricing.TABLES])
+    check_outputs(arguments, [*outputs.values(), arguments.report], [*TABLES, *price_output.TABLES])
     if arguments.report is not None:
         from pcts.report.page import templates
 
@@ -78,10 +78,10 @@ def _write(
     if arguments.csv is not None:  # first, since the other files may go into its folder
         pcts.write_tables(case, results, arguments.csv)
         if prices:
-            pricing.write_tables(arguments.csv, prices)
+            price_output.write_tables(arguments.csv, prices)
     for result in results:
         if (path := outputs[result.model]) is not None:
-            priced = pricing.to_json(prices[result.model]) if result.model in prices else {}
+            priced = price_output.to_json(prices[result.model]) if result.model in prices else {}
             write_document(result_to_json(result) | priced, path)
     if arguments.report is not None:
         pcts.write_report(case, results, arguments.report)
@@ -100,7 +100,7 @@ def _show(arguments: Namespace, case: Case, results: list[Result], prices: "dict
             views.schedule(out, case, result)
     for result in results:
         if result.model in prices:
-            pricing.show(out, result.model, prices[result.model])
+            price_output.show(out, result.model, prices[result.model])
         if arguments.profile:
             views.profile(out, result.model, result.profile)
     views.assumptions(out, case.assumed)

@@ -4,15 +4,15 @@ import shlex
 from argparse import Namespace
 from dataclasses import asdict
 
+from pcts.analysis.ranking import Ranking, rank_switchable
 from pcts.cli import views
-from pcts.cli.files import check_outputs, given, load_case
+from pcts.cli.paths import check_outputs, given, load_case
 from pcts.cli.progress import watching
 from pcts.cli.terminal import Terminal
-from pcts.io.results import finite_or_none, write_document
-from pcts.ranking import Ranking, rank_switchable
+from pcts.data.result import Result
+from pcts.io.resultfile import finite_or_none, write_document
 from pcts.report.tables import write_csv
-from pcts.report.text import amount, percent
-from pcts.result import Result
+from pcts.report.wording import amount, percent
 
 
 def switchable(arguments: Namespace) -> int:

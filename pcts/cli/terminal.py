@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from pcts.report.text import visible
+from pcts.report.wording import visible
 
 _MOST_ROWS = 15
 _MOST_LETTERS = 60

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pcts.cli.terminal import Terminal
-from pcts.grid.case import Case, Id, Study
-from pcts.grid.checks import counted, shown
+from pcts.data.case import Case
+from pcts.data.checks import counted, shown
+from pcts.data.elements import Id, Study
+from pcts.data.result import Result
+from pcts.data.status import Phase, Status
 from pcts.report.summary import TOTAL, cost_rows, severity, summary_rows
-from pcts.report.text import LEAST_MW, amount, percent
-from pcts.result import Result
-from pcts.status import Phase, Status
+from pcts.report.wording import LEAST_MW, amount, percent
 
 if TYPE_CHECKING:
     from pcts import twostage

@@ -1,1 +1,1 @@
-"""LP oracle, cut pool and tree search. Nothing here knows of grids."""
+"""LP oracle, cut pool, tree search, clock and workers. Nothing here knows of grids."""

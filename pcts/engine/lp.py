@@ -12,7 +12,7 @@ import numpy as np
 from pcts.engine.monitor import Monitor
 from pcts.errors import SolverError
 from pcts_kernels.arrays import Bools, Floats, Ints
-from pcts_kernels.nodes import dual_bound
+from pcts_kernels.lp.bounds import dual_bound
 
 FEASIBILITY = 1e-8
 """HiGHS's primal and dual tolerance."""

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from pcts.status import Phase, Progress, Status
+from pcts.data.status import Phase, Progress, Status
 
 PHASES = ("assembly", "factors", "screening", "master LPs", "recourse LPs", "cuts", "tree", "check")
 EXACT_GAP = 1e-9

@@ -7,7 +7,7 @@ import numpy as np
 from pcts.audit import Cut
 from pcts.engine.lp import Entries
 from pcts_kernels.arrays import Bools, Floats, Ints
-from pcts_kernels.nodes import containing, shortfalls
+from pcts_kernels.search.nodes import containing, shortfalls
 
 
 class _Ragged:

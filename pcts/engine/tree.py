@@ -10,14 +10,15 @@ from typing import Protocol
 import numpy as np
 
 from pcts.audit import EVERYWHERE, Audit, Box, Cut, Exclusion
+from pcts.data.status import Status, relative_gap
 from pcts.engine.branching import Pseudocosts, Split
 from pcts.engine.lp import Outcome, Solution
 from pcts.engine.monitor import Monitor, Stop
 from pcts.engine.relaxation import Relaxation
 from pcts.errors import SolverError
-from pcts.status import Status, relative_gap
 from pcts_kernels.arrays import Floats
-from pcts_kernels.nodes import fix_by_reduced_cost, tighten
+from pcts_kernels.lp.bounds import fix_by_reduced_cost
+from pcts_kernels.search.nodes import tighten
 
 ROUNDING_GAP = 1e-6
 """What a finished search may still leave between bound and incumbent, from LP tolerances."""

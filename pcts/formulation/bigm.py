@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 
+from pcts.data.case import Case
 from pcts.formulation.states import States
-from pcts.grid import topology
-from pcts.grid.case import Case
+from pcts.network import topology
 from pcts_kernels.arrays import Bools, Floats, Ints
-from pcts_kernels.detours import longest_detours
+from pcts_kernels.network.detours import longest_detours
 
 _ALL_SEARCHES = 3_000_000  # shortest paths over all lines and states
 _SEARCHES = (8, 2000)  # the least and the most for one line in one state

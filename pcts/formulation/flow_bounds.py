@@ -4,11 +4,11 @@ from itertools import chain, combinations, islice
 
 import numpy as np
 
+from pcts.data.case import Case
+from pcts.data.checks import shown
 from pcts.errors import InputError
 from pcts.formulation.states import States
-from pcts.grid import topology
-from pcts.grid.case import Case
-from pcts.grid.checks import shown
+from pcts.network import topology
 from pcts_kernels.arrays import Bools, Floats
 
 _MAX_TOPOLOGIES = 5000

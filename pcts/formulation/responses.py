@@ -9,7 +9,7 @@ from scipy import sparse
 from pcts.engine.branching import INTEGRALITY
 from pcts.engine.lp import Entries, LinearProgram, Outcome
 from pcts.engine.monitor import Monitor
-from pcts.formulation.extensive import ExtensiveForm
+from pcts.formulation.form import ExtensiveForm
 from pcts_kernels.arrays import Floats, Ints
 
 _NODES = 60  # for one contingency

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcts.grid import topology
-from pcts.grid.case import Case
-from pcts.grid.contingencies import Contingencies
+from pcts.data.case import Case
+from pcts.network import topology
+from pcts.network.contingencies import Contingencies
 from pcts_kernels.arrays import Bools, Ints
 
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pcts.data.case import Case
+from pcts.formulation.families import ABSENT, Tables, Term, scaled
 from pcts.formulation.states import States
-from pcts.formulation.tables import ABSENT, Tables, Term, scaled
-from pcts.grid.case import Case
 from pcts_kernels.arrays import Bools, Ints
 
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcts.audit import Cut
-from pcts.formulation.rows import Assembly
-from pcts.grid.case import Case, Generators
+from pcts.data.case import Case
+from pcts.data.elements import Generators
+from pcts.engine.program import Assembly
 from pcts_kernels.arrays import Bools, Floats, Ints
 
 _FIRST_TANGENTS = 5

@@ -1,1 +1,1 @@
-"""One module per file format."""
+"""Files in and out. `read` is the one door for cases."""

@@ -7,17 +7,18 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from pcts.data import checks
+from pcts.data.case import Case, build
+from pcts.data.draft import Draft
+from pcts.data.study import PRESETS, check_count
 from pcts.errors import InputError, InputWarning
-from pcts.grid import checks
-from pcts.grid.build import build
-from pcts.grid.case import Case
-from pcts.grid.draft import Draft
-from pcts.grid.study import PRESETS, check_count
-from pcts.io import foreign, matfile, matlab, outages, sidefiles
-from pcts.io.casefile import case_draft
-from pcts.io.jsontext import parse_json
-from pcts.io.matpower import matpower_draft, table_outages
-from pcts.io.text import FilePath, decode, needs_code_page, read_bytes, read_text
+from pcts.io.grids import foreign
+from pcts.io.grids.casefile import case_draft
+from pcts.io.grids.matpower import matpower_draft, table_outages
+from pcts.io.matlab import matfile, statements
+from pcts.io.side import outage_lists, sheets
+from pcts.io.text.files import FilePath, decode, needs_code_page, read_bytes, read_text
+from pcts.io.text.jsontext import parse_json
 
 EXAMPLES = ("four_bus", "six_bus", "ieee30")
 
@@ -90,7 +91,7 @@ def add_side_files(
 ) -> str:
     """Apply the side files, and return what an error in the combined case should name."""
     files: list[tuple[FilePath | None, Callable[[Draft, str], None]]]
-    files = [(offers, sidefiles.apply_offers), (demand, sidefiles.apply_demand)]
+    files = [(offers, sheets.apply_offers), (demand, sheets.apply_demand)]
     if offers is not None or demand is not None or contingencies is not None:
         with checks.located(place):  # a fault in the grid's own ids or study is not the side file's
             draft.study_keys()
@@ -122,7 +123,7 @@ def _text_draft(text: str, name: str, suffix: str) -> Draft:
             return foreign.foreign_draft(text, name, ".json")
         return case_draft(document, name)
     if suffix == ".m" or "baseMVA" in text:
-        return matpower_draft(*matlab.evaluate(text), name)
+        return matpower_draft(*statements.evaluate(text), name)
     others = ", ".join((*foreign.TEXT_SUFFIXES, *foreign.BINARY_SUFFIXES))
     raise InputError(f"not a grid format that pcts knows: it reads .json, .m, .mat, {others}")
 
@@ -137,15 +138,15 @@ def _add_outages(draft: Draft, path: FilePath, encoding: str | None) -> None:
         if suffix == ".mat":
             listed = table_outages([], matfile.read_variables(data))
         elif suffix == ".m":
-            listed = table_outages(*matlab.evaluate(decode(data, encoding)))
+            listed = table_outages(*statements.evaluate(decode(data, encoding)))
         elif (text := decode(data, encoding)).lstrip().startswith("[") or suffix == ".json":
             listed = _json_outages(parse_json(text))
         else:
-            listed = outages.sheet_outages(text, draft)
-        outages.set_outages(draft, listed)
+            listed = outage_lists.sheet_outages(text, draft)
+        outage_lists.set_outages(draft, listed)
 
 
-def _json_outages(document: Any) -> list[outages.Outage]:
+def _json_outages(document: Any) -> list[outage_lists.Outage]:
     """A list of lists of ids, as in a study."""
     rows = checks.as_list(document, "the contingencies")
     check_count(len(rows))
@@ -155,5 +156,5 @@ def _json_outages(document: Any) -> list[outages.Outage]:
             elements = [str(checks.as_id(name)) for name in checks.as_list(row, "what fails together")]
             if not elements:
                 raise InputError("it is empty")
-        listed.append(outages.Outage(place, elements))
+        listed.append(outage_lists.Outage(place, elements))
     return listed

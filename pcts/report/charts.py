@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pcts.grid.case import Case
-from pcts.ranking import line_uses
-from pcts.report.text import LEAST_MW, amount
-from pcts.result import Result
+from pcts.analysis.ranking import line_uses
+from pcts.data.case import Case
+from pcts.data.result import Result
+from pcts.report.wording import LEAST_MW, amount
 
 MOST_ROWS = 500
 _MOST_COLUMNS = 16

@@ -9,10 +9,10 @@ from pcts.checker import verify
 from pcts.checker.connectivity import Connectivity
 from pcts.checker.outages import Outage, list_outages
 from pcts.checker.replay import Replay
+from pcts.data import checks
+from pcts.data.case import Case
+from pcts.data.result import Response, Result
 from pcts.errors import InputError
-from pcts.grid import checks
-from pcts.grid.case import Case
-from pcts.result import Response, Result
 from pcts_kernels.arrays import Floats
 
 

@@ -7,16 +7,16 @@ from importlib import resources
 from typing import TYPE_CHECKING
 
 from pcts import __version__
-from pcts.grid import checks
-from pcts.grid.case import Case
+from pcts.data import checks
+from pcts.data.case import Case
+from pcts.data.result import Result
 from pcts.io.extras import optional_module
-from pcts.io.text import FilePath, write_atomic
+from pcts.io.text.files import FilePath, write_atomic
 from pcts.report import charts
+from pcts.report.drawing import network_data
 from pcts.report.flows import require_valid
-from pcts.report.network import network_data
 from pcts.report.summary import summary_rows
-from pcts.report.text import amount, visible
-from pcts.result import Result
+from pcts.report.wording import amount, visible
 
 if TYPE_CHECKING:
     from jinja2 import Environment

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import fields
 
-from pcts.report.text import LEAST_MW, amount, percent
-from pcts.result import Costs, Response, Result
+from pcts.data.result import Costs, Response, Result
+from pcts.report.wording import LEAST_MW, amount, percent
 
 TOTAL = "Total cost, $/h"
 

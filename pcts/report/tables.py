@@ -8,13 +8,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple, fields
 from pathlib import Path
 
+from pcts.data import checks
+from pcts.data.case import Case
+from pcts.data.result import Costs, Result
 from pcts.errors import InputError
-from pcts.grid import checks
-from pcts.grid.case import Case
-from pcts.io.text import FilePath, write_atomic
+from pcts.io.text.files import FilePath, write_atomic
 from pcts.report.flows import loading, replay_flows, require_valid
-from pcts.report.text import visible
-from pcts.result import Costs, Result
+from pcts.report.wording import visible
 
 Row = Sequence[object]
 

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from pcts.engine.lp import Entries
-from pcts.formulation.rows import Program
+from pcts.engine.program import Program
 from pcts.twostage.problem import Problem, Scenario
 from pcts_kernels.arrays import Bools, Floats, Ints
-from pcts_kernels.implied import groups, propagate
+from pcts_kernels.lp.implied import groups, propagate
 
 _MAX_BLOCKS = 5000  # scenarios are split no further than into this many blocks in all
 

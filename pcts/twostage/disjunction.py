@@ -10,10 +10,10 @@ from scipy import sparse
 
 from pcts.engine.branching import INTEGRALITY, fractional_splits
 from pcts.engine.lp import Entries, Outcome
-from pcts.formulation.rows import Program
+from pcts.engine.program import Program
 from pcts.twostage.blocks import Block, entries_of, matrix_of
 from pcts.twostage.oracle import Oracle
-from pcts.twostage.recourse import Linear, Question, linear_answer
+from pcts.twostage.subproblems import Linear, Question, linear_answer
 from pcts_kernels.arrays import Floats
 
 Term = tuple[Floats, Floats]

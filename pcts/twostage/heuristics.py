@@ -8,9 +8,9 @@ import numpy as np
 from pcts.audit import Box
 from pcts.engine.lp import Outcome, Solution
 from pcts.engine.tree import Visit
-from pcts.twostage.master import Master, violated
+from pcts.twostage.first_stage import Master, violated
 from pcts.twostage.oracle import Found
-from pcts.twostage.recourse import Question, Recourse, exact, linear
+from pcts.twostage.subproblems import Question, Recourse, exact, linear
 from pcts_kernels.arrays import Floats
 
 _ALTERNATIONS = 10

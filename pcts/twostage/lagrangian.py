@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pcts.engine.lp import Entries, Outcome
-from pcts.formulation.rows import Program
+from pcts.engine.program import Program
 from pcts.twostage.blocks import Block
 from pcts.twostage.oracle import Oracle
-from pcts.twostage.recourse import Plane, Question
+from pcts.twostage.subproblems import Plane, Question
 from pcts_kernels.arrays import Floats
 
 _STEPS = 30

@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from pcts.audit import Cut
+from pcts.data.status import Status
 from pcts.engine.branching import Split, fractional_splits
 from pcts.engine.lp import LinearProgram, Outcome
 from pcts.engine.monitor import Monitor, Stop
+from pcts.engine.program import Program
 from pcts.engine.relaxation import Relaxation
 from pcts.engine.tree import Tree, Visit
-from pcts.formulation.rows import Program
-from pcts.status import Status
 from pcts.twostage.blocks import row_of
-from pcts_kernels import tableau
 from pcts_kernels.arrays import Floats, Ints
-from pcts_kernels.implied import natural_sizes
-from pcts_kernels.nodes import dual_bound
+from pcts_kernels.lp import tableau
+from pcts_kernels.lp.bounds import dual_bound
+from pcts_kernels.lp.implied import natural_sizes
 
 DENSE_ENTRIES = 300_000
 """The largest tableau. Past it, a sparse factorisation is faster."""

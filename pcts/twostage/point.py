@@ -2,9 +2,9 @@
 
 from pcts.audit import Cut
 from pcts.engine.tree import Visit
-from pcts.twostage.master import Master, Region
+from pcts.twostage.first_stage import Master, Region
 from pcts.twostage.oracle import Found
-from pcts.twostage.recourse import Recourse, exact, linear
+from pcts.twostage.subproblems import Recourse, exact, linear
 from pcts_kernels.arrays import Floats
 
 _FIRST_SEARCH = 10_000_000  # work per block

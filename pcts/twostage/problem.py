@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from pcts.data.checks import MAX_MAGNITUDE, as_amount, as_float, frozen
 from pcts.errors import InputError
-from pcts.grid.checks import MAX_MAGNITUDE, as_amount, as_float, frozen
 from pcts_kernels.arrays import Bools, Floats
 
 INFINITE = 1e20

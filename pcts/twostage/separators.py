@@ -8,11 +8,11 @@ import numpy as np
 
 from pcts.audit import Box, Cut
 from pcts.twostage.disjunction import Row, convexify
+from pcts.twostage.first_stage import Master, violated
 from pcts.twostage.lagrangian import lagrangian
-from pcts.twostage.master import Master, violated
 from pcts.twostage.point import Point
-from pcts.twostage.recourse import Plane, Recourse
-from pcts.twostage.rounding import Rounding
+from pcts.twostage.roundings import Rounding
+from pcts.twostage.subproblems import Plane, Recourse
 from pcts_kernels.arrays import Floats
 
 _HULL_WORK = 30_000_000  # per block and round

@@ -1,0 +1,1 @@
+"""Small LPs, and what rows imply."""

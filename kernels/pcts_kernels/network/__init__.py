@@ -1,0 +1,1 @@
+"""Graphs, factors and flows."""

@@ -1,0 +1,1 @@
+"""A contingency's responses, its cuts, and the tree's bookkeeping."""

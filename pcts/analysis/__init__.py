@@ -1,0 +1,1 @@
+"""Questions about a grid or a schedule: prices, screening, ranking and sensitivities."""

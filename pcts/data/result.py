@@ -1,0 +1,76 @@
+"""What a solve returns."""
+
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, field
+
+import numpy as np
+
+from pcts.data.elements import Id, Study
+from pcts.data.status import Phase, Progress, Status, relative_gap
+from pcts_kernels.arrays import Bools, Floats
+
+
+@dataclass(frozen=True)
+class Costs:
+    """The parts of the objective, in $/h."""
+
+    fixed: float
+    energy: float
+    up_reserve: float
+    down_reserve: float
+    shed: float
+    spill: float
+    switching: float
+
+    @property
+    def total(self) -> float:
+        """The objective."""
+        return float(sum(astuple(self)))
+
+
+@dataclass(frozen=True)
+class Response:
+    """What the operator does after one contingency. Zeros are left out of the three maps."""
+
+    id: str
+    open: tuple[Id, ...] = ()
+    close: tuple[Id, ...] = ()
+    redispatch: Mapping[Id, float] = field(default_factory=dict)
+    """Change in MW of each surviving unit."""
+    shed: Mapping[Id, float] = field(default_factory=dict)
+    """MW by bus, like `spill`."""
+    spill: Mapping[Id, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """A schedule and a proven bound. With no schedule, `objective` is None and the arrays are empty."""
+
+    model: str
+    method: str
+    study: Study
+    """The study in force: the model's own limits on switching are in its two budgets."""
+    status: Status
+    objective: float | None
+    bound: float
+    """No schedule costs less. `-inf` before the first bound, `inf` for an infeasible case."""
+    seconds: float
+    costs: Costs | None = None
+    generator_ids: tuple[Id, ...] = ()
+    committed: Bools = field(default_factory=lambda: np.zeros(0, dtype=np.bool_))
+    energy: Floats = field(default_factory=lambda: np.zeros(0))
+    up_reserve: Floats = field(default_factory=lambda: np.zeros(0))
+    down_reserve: Floats = field(default_factory=lambda: np.zeros(0))
+    open_lines: tuple[Id, ...] = ()
+    contingencies: tuple[Response, ...] = ()
+    reason: str = ""
+    """What is wrong with an infeasible case, or why the solver gave up before its time limit."""
+    history: tuple[Progress, ...] = ()
+    """Bound and incumbent over time."""
+    profile: Mapping[str, Phase] = field(default_factory=dict)
+    """Time and counts by phase."""
+
+    @property
+    def gap(self) -> float | None:
+        """`(objective - bound) / max(|objective|, 1)`, or None with no schedule."""
+        return None if self.objective is None else relative_gap(self.objective, self.bound)

@@ -1,0 +1,96 @@
+"""A method's solution by position in the case, and the result made from it."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pcts.data.case import Case
+from pcts.data.elements import Id
+from pcts.data.result import Costs, Response
+from pcts.network.contingencies import Contingencies
+from pcts_kernels.arrays import Bools, Floats, Ints
+
+_NEGLIGIBLE = 1e-9  # MW
+
+
+class Sparse(NamedTuple):
+    """A table of contingencies by elements in COO, sorted by contingency."""
+
+    contingency: Ints
+    element: Ints
+    value: Floats
+
+    @classmethod
+    def of(cls, table: Floats) -> "Sparse":
+        """From a dense (contingencies, elements) table."""
+        contingency, element = np.nonzero(np.abs(table) > _NEGLIGIBLE)
+        return cls(contingency, element, table[contingency, element])
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Every decision of both stages."""
+
+    committed: Bools
+    energy: Floats
+    up_reserve: Floats
+    down_reserve: Floats
+    open_lines: Bools
+    switches: Sparse
+    """By line: 1 to open it, -1 to close it."""
+    redispatch: Sparse
+    """By surviving unit."""
+    shed: Sparse
+    spill: Sparse
+
+    def costs(self, case: Case, contingencies: Contingencies) -> Costs:
+        """The true cost, by part."""
+        units, study, weights = case.generators, case.study, contingencies.weights
+        return Costs(
+            fixed=float(units.fixed_cost[self.committed].sum()),
+            energy=float(units.running_cost(self.energy)[self.committed].sum()),
+            up_reserve=float(units.up_cost @ self.up_reserve),
+            down_reserve=float(units.down_cost @ self.down_reserve),
+            shed=study.shed_cost * float(weights[self.shed.contingency] @ self.shed.value),
+            spill=(study.spill_cost or 0.0) * float(weights[self.spill.contingency] @ self.spill.value),
+            switching=study.switch_cost * float(self.open_lines.sum() + len(self.switches.value)),
+        )
+
+    def result_fields(self, case: Case, contingencies: Contingencies) -> dict[str, Any]:
+        """The fields of a `Result` that describe this schedule."""
+        count, costs = len(contingencies), self.costs(case, contingencies)
+        responses = tuple(
+            Response(
+                name,
+                tuple(line for line, sign in switches.items() if sign > 0),
+                tuple(line for line, sign in switches.items() if sign < 0),
+                *amounts,
+            )
+            for name, switches, *amounts in zip(
+                contingencies.ids,
+                _by_id(self.switches, case.lines.ids, count),
+                _by_id(self.redispatch, case.generators.ids, count),
+                _by_id(self.shed, case.buses.ids, count),
+                _by_id(self.spill, case.buses.ids, count),
+                strict=True,
+            )
+        )
+        return {
+            "objective": costs.total,
+            "costs": costs,
+            "generator_ids": case.generators.ids,
+            "committed": self.committed,
+            "energy": self.energy,
+            "up_reserve": self.up_reserve,
+            "down_reserve": self.down_reserve,
+            "open_lines": tuple(case.lines.ids[line] for line in np.flatnonzero(self.open_lines)),
+            "contingencies": responses,
+        }
+
+
+def _by_id(table: Sparse, ids: tuple[Id, ...], count: int) -> list[dict[Id, float]]:
+    maps: list[dict[Id, float]] = [{} for _ in range(count)]
+    for contingency, element, value in zip(*(part.tolist() for part in table), strict=True):
+        maps[contingency][ids[element]] = value
+    return maps

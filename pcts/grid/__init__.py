@@ -1,1 +1,0 @@
-"""The grid, its study and its topology. Nothing here solves anything."""

@@ -1,0 +1,1 @@
+"""One module per grid format. Each gives a `Draft`."""

@@ -1,0 +1,144 @@
+"""The JSON case format."""
+
+import json
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from pcts.data import checks, study
+from pcts.data.build import LIMITS, RESERVES, UNIT_NUMBERS
+from pcts.data.case import Case
+from pcts.data.draft import Draft
+from pcts.data.elements import Study
+from pcts.errors import InputError
+from pcts.io.text.files import FilePath, write_atomic
+from pcts.io.text.jsontext import check_header
+
+FORMAT = "pcts-case"
+VERSION = 1
+
+_TOP = ("format", "version", "name", "source", "base_mva", "study", "buses", "lines", "generators")
+_KINDS = {"buses": "bus", "lines": "line", "generators": "generator"}
+_COLUMNS = {  # each list's keys, and the column that each fills
+    "buses": {"id": "bus_ids", "demand": "demand", "name": "bus_names"},
+    "lines": {"id": "line_ids", "from": "from_bus", "to": "to_bus"}
+    | {key: key for key in ("reactance", "shift", *LIMITS, "switchable")},
+    "generators": {"id": "generator_ids", "bus": "generator_bus", "cost_curve": "cost_curves"}
+    | {key: key for key in (*UNIT_NUMBERS, "must_run")},
+}
+_RARE_STUDY_KEYS = {"angle_limit": None, "switchable": None, "all_on": False}
+
+
+def case_draft(document: Any, name: str) -> Draft:
+    """A parsed case file as a draft. `name` serves if the file has none."""
+    document = check_header(document, FORMAT, VERSION)
+    checks.known_keys(document, _TOP)
+    columns: dict[str, Any] = {}
+    for section, keys in _COLUMNS.items():
+        records = _records(document, section)
+        for key, column in keys.items():
+            columns[column] = [record.get(key) for record in records]
+        if section == "lines":  # null is no limit, while a missing key takes its default
+            for key in LIMITS:
+                given = (record.get(key, ...) for record in records)
+                columns[key] = [None if item is ... else math.inf if item is None else item for item in given]
+    draft = Draft(
+        name if document.get("name") is None else document["name"], columns, document.get("source") or ""
+    )
+    draft.base_mva = document.get("base_mva", draft.base_mva)
+    draft.study = {} if document.get("study") is None else document["study"]
+    if "base_mva" not in document:
+        draft.assumed.append(f"base_mva: {draft.base_mva:g}.")
+    return draft
+
+
+def write_case(case: Case, path: FilePath) -> None:
+    """Write a case file, atomically. Every assumed value is written out, so it reads back the same."""
+    head = {"format": FORMAT, "version": VERSION, "name": case.name, "source": case.source}
+    parts = [
+        f' "{key}": {_dump(value)}'
+        for key, value in (head | {"base_mva": case.base_mva, "study": study_to_json(case.study)}).items()
+    ]
+    for section, records in zip(_KINDS, (_buses(case), _lines(case), _units(case)), strict=True):
+        parts.append(f' "{section}": [' + ",".join(f"\n  {_dump(record)}" for record in records) + "\n ]")
+    write_atomic(path, "{\n" + ",\n".join(parts) + "\n}\n")
+
+
+def study_to_json(given: Study) -> dict[str, Any]:
+    """A study as plain lists and numbers. The three rarer keys appear only when set."""
+    record = {key: value for key, value in vars(given).items() if _RARE_STUDY_KEYS.get(key, ...) != value}
+    return dict(json.loads(_dump(record)))
+
+
+def study_from_json(record: Any) -> Study:
+    """The inverse of `study_to_json`. Ids are not looked up: `case.with_study(**vars(study))` does that."""
+    with checks.located("study"):
+        if not isinstance(record, dict):
+            raise InputError(f"expected keys and values, not {checks.quoted(record)}")
+        values = study.checked(record)
+        for key in ("shed_cost", "spill_cost", "switch_cost"):
+            if key not in values:
+                raise InputError(f"{key} is missing")
+        return Study(**values)
+
+
+def _records(document: dict[str, Any], section: str) -> list[dict[str, Any]]:
+    if section not in document:
+        raise InputError(f"the list of {section} is missing")
+    records = checks.as_list(document[section], section)
+    kind, keys = _KINDS[section], _COLUMNS[section].keys()
+    for number, record in enumerate(records, 1):
+        if not isinstance(record, dict):
+            raise InputError(f"{kind} number {number}: expected keys and values, not {checks.quoted(record)}")
+        if not record.keys() <= keys or "id" not in record:
+            with checks.located(f"{kind} {checks.shown(record.get('id', f'number {number}'))}"):
+                checks.known_keys(record, keys)
+                raise InputError("id is missing")
+    return records
+
+
+def _dump(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False, allow_nan=False)
+
+
+def _buses(case: Case) -> Iterator[dict[str, Any]]:
+    buses = case.buses
+    for position, bus in enumerate(buses.ids):
+        name = {"name": buses.names[position]} if buses.names and buses.names[position] else {}
+        yield {"id": bus, "demand": buses.demand[position]} | name
+
+
+def _lines(case: Case) -> Iterator[dict[str, Any]]:
+    lines, buses = case.lines, case.buses.ids
+    for position, line in enumerate(lines.ids):
+        record: dict[str, Any] = {
+            "id": line,
+            "from": buses[lines.from_bus[position]],
+            "to": buses[lines.to_bus[position]],
+            "reactance": lines.reactance[position],
+        }
+        limit, reverse, emergency, _ = values = [getattr(lines, key)[position] for key in LIMITS]
+        defaults = (math.inf, limit, limit, emergency if reverse == limit else reverse)
+        for key, value, default in zip(LIMITS, values, defaults, strict=True):
+            if value != default:
+                record[key] = None if value == math.inf else value
+        if lines.shift[position]:
+            record["shift"] = lines.shift[position]
+        if not lines.switchable[position]:
+            record["switchable"] = False
+        yield record
+
+
+def _units(case: Case) -> Iterator[dict[str, Any]]:
+    units = case.generators
+    for position, unit in enumerate(units.ids):
+        record: dict[str, Any] = {"id": unit, "bus": case.buses.ids[units.bus[position]]}
+        for key in UNIT_NUMBERS:
+            value = getattr(units, key)[position]
+            if value or key in ("p_max", "energy_cost", *RESERVES):
+                record[key] = value
+        if (curve := units.cost_curves[position]) is not None:
+            record["cost_curve"] = curve.tolist()
+        if units.must_run[position]:
+            record["must_run"] = True
+        yield record

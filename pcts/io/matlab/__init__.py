@@ -1,0 +1,1 @@
+"""MATLAB's source and binary files, evaluated and never executed."""

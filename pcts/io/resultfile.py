@@ -1,0 +1,221 @@
+"""The JSON result format."""
+
+import json
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, fields
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pcts.data import checks
+from pcts.data.case import Case
+from pcts.data.elements import Id, Study
+from pcts.data.result import Costs, Response, Result
+from pcts.data.settings import MODELS
+from pcts.data.status import Phase, Progress, Status
+from pcts.errors import InputError
+from pcts.io.grids.casefile import study_from_json, study_to_json
+from pcts.io.text.files import FilePath, read_text, write_atomic
+from pcts.io.text.jsontext import check_header, parse_json
+
+FORMAT = "pcts-result"
+VERSION = 1
+
+_AMOUNTS = ("energy", "up_reserve", "down_reserve")
+_T = TypeVar("_T")
+
+
+def write_result(result: Result, path: FilePath) -> None:
+    """Write a result file, atomically. It is strict JSON: an infinite bound or gap is written as null."""
+    write_document(result_to_json(result), path)
+
+
+def read_result(path: FilePath, case: Case | None = None) -> Result:
+    """Read a result file. `case` supplies the keys that the file's study leaves out, if it leaves any out."""
+    text = read_text(path)
+    with checks.located(path):
+        return _result(check_header(parse_json(text), FORMAT, VERSION), case)
+
+
+def write_document(document: Mapping[str, Any], path: FilePath) -> None:
+    """Write JSON with one key, or one record of a list, on each line."""
+    dump = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
+    parts = []
+    for key, value in document.items():
+        if isinstance(value, list) and value and isinstance(value[0], dict):
+            parts.append(f" {dump(key)}: [\n  " + ",\n  ".join(map(dump, value)) + "\n ]")
+        else:
+            parts.append(f" {dump(key)}: {dump(value)}")
+    write_atomic(path, "{\n" + ",\n".join(parts) + "\n}\n")
+
+
+def result_to_json(result: Result) -> dict[str, Any]:
+    """A result as plain lists, dicts and finite numbers."""
+    responses = result.contingencies
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "model": result.model,
+        "method": result.method,
+        "study": study_to_json(result.study),
+        "status": str(result.status),
+        **({"reason": result.reason} if result.reason else {}),
+        "objective": result.objective,
+        "bound": finite_or_none(result.bound),
+        "gap": finite_or_none(result.gap),
+        "seconds": result.seconds,
+        "costs": None if result.costs is None else asdict(result.costs),
+        "generators": [
+            {"id": name, "committed": bool(result.committed[unit])}
+            | {key: float(getattr(result, key)[unit]) + 0.0 for key in _AMOUNTS}
+            for unit, name in enumerate(result.generator_ids)
+        ],
+        "open_lines": list(result.open_lines),
+        "contingencies": [
+            {"id": one.id, "open": list(one.open), "close": list(one.close)}
+            | {key: dict(getattr(one, key)) for key in ("redispatch", "shed", "spill")}
+            for one in responses
+        ],
+        # JSON keys are text, so this list says which of those in `shed` and `spill` are integers.
+        "bus_ids": list(dict.fromkeys(bus for one in responses for bus in (*one.shed, *one.spill))),
+        "history": [asdict(line) | {"bound": finite_or_none(line.bound)} for line in result.history],
+        "profile": {name: asdict(phase) for name, phase in result.profile.items()},
+    }
+
+
+def finite_or_none(value: float | None) -> float | None:
+    """JSON has no infinity."""
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def _result(document: dict[str, Any], case: Case | None) -> Result:
+    if "first_stage" in document:
+        raise InputError("it is the result of a two-stage problem, not a schedule for a grid")
+    status = Status(_choice(_required(document, "status"), "status", tuple(Status)))
+    no_bound = math.inf if status is Status.INFEASIBLE else -math.inf
+    units = _records(document, "generators", _unit)
+    unit_ids = {str(unit[0]): unit[0] for unit in units}
+    known = [*_ids(document, "bus_ids"), *(() if case is None else case.buses.ids)]
+    bus_ids = {str(name): name for name in known}
+    objective = _required(document, "objective")
+    costs, profile = _mapping(document, "costs"), _mapping(document, "profile")
+    with checks.located("costs"):
+        parts = Costs(*(_number(costs, part.name, 0.0) for part in fields(Costs))) if costs else None
+    with checks.located("profile"):
+        phases = {name: _phase(_mapping(profile, name)) for name in profile}
+    energy, up, down = np.array([unit[2] for unit in units]).reshape(-1, 3).T.copy()
+    return Result(
+        model=_choice(document.get("model", "pc-ts"), "model", MODELS),
+        method=checks.as_text(document.get("method", ""), "method"),
+        study=_study(_mapping(document, "study"), case),
+        status=status,
+        objective=None if objective is None else _number(document, "objective"),
+        bound=_number(document, "bound", no_bound),
+        seconds=_number(document, "seconds", 0.0),
+        costs=parts,
+        generator_ids=tuple(unit[0] for unit in units),
+        committed=np.array([unit[1] for unit in units], dtype=np.bool_),
+        energy=energy,
+        up_reserve=up,
+        down_reserve=down,
+        open_lines=_ids(document, "open_lines"),
+        contingencies=_records(document, "contingencies", lambda one: _response(one, unit_ids, bus_ids)),
+        reason=checks.as_text(document.get("reason", ""), "reason"),
+        history=_records(document, "history", _progress),
+        profile=phases,
+    )
+
+
+def _study(record: dict[str, Any], case: Case | None) -> Study:
+    if case is None:
+        try:
+            return study_from_json(record)
+        except InputError as error:
+            hint = "; pass the case, whose study fills the gaps" if "is missing" in str(error) else ""
+            raise InputError(f"{error}{hint}") from None
+    # A whole study leaves out the rarer keys that are not set, so the case's must not stand in for them.
+    whole = {"contingencies", "weights", "shed_cost", "spill_cost", "switch_cost", "trip_stranded"}
+    whole |= {"max_preventive", "max_corrective"}
+    return study_from_json(record if whole <= record.keys() else study_to_json(case.study) | record)
+
+
+def _unit(record: dict[str, Any]) -> tuple[Id, bool, list[float]]:
+    committed = checks.as_flag(_required(record, "committed"), "committed")
+    amounts = [_number(record, key, None if key == "energy" else 0.0) for key in _AMOUNTS]
+    return checks.as_id(_required(record, "id")), committed, amounts
+
+
+def _response(record: dict[str, Any], units: dict[str, Id], buses: dict[str, Id]) -> Response:
+    maps = []
+    for key, ids in (("redispatch", units), ("shed", buses), ("spill", buses)):
+        amounts = _mapping(record, key)
+        with checks.located(key):
+            maps.append({ids.get(name, name): _number(amounts, name) for name in amounts})
+    name = str(checks.as_id(_required(record, "id")))
+    return Response(name, _ids(record, "open"), _ids(record, "close"), *maps)
+
+
+def _progress(record: dict[str, Any]) -> Progress:
+    return Progress(
+        seconds=_number(record, "seconds"),
+        nodes=int(_number(record, "nodes", 0)),
+        open_nodes=int(_number(record, "open_nodes", 0)),
+        cuts=int(_number(record, "cuts", 0)),
+        bound=_number(record, "bound", -math.inf),
+        objective=None if record.get("objective") is None else _number(record, "objective"),
+        new_incumbent=checks.as_flag(record.get("new_incumbent", False), "new_incumbent"),
+    )
+
+
+def _phase(record: dict[str, Any]) -> Phase:
+    return Phase(_number(record, "seconds"), int(_number(record, "count", 0)))
+
+
+def _records(document: dict[str, Any], key: str, read: Callable[[dict[str, Any]], _T]) -> tuple[_T, ...]:
+    items = []
+    for number, record in enumerate(_list(document, key), 1):
+        if not isinstance(record, dict):
+            raise InputError(f"{key}: item {number}: expected keys and values, not {checks.quoted(record)}")
+        with checks.located(f"{key}: {checks.shown(record.get('id', f'item {number}'))}"):
+            items.append(read(record))
+    return tuple(items)
+
+
+def _required(record: dict[str, Any], key: str) -> Any:
+    if key not in record:
+        raise InputError(f"{key} is missing")
+    return record[key]
+
+
+def _choice(value: Any, key: str, known: tuple[str, ...]) -> str:
+    if value not in known:
+        raise InputError(f"{key}: unknown choice {checks.quoted(value)}; {checks.suggestion(value, known)}")
+    return str(value)
+
+
+def _number(record: dict[str, Any], key: str, default: float | None = None) -> float:
+    if default is not None and record.get(key) is None:
+        return default
+    value = _required(record, key)
+    number = value if type(value) is float else checks.as_float(value, checks.shown(key))
+    if not math.isfinite(number):
+        raise InputError(f"{checks.shown(key)} must be a finite number, not {number}")
+    return number
+
+
+def _list(record: dict[str, Any], key: str) -> list[Any]:
+    return [] if record.get(key) is None else checks.as_list(record[key], key)
+
+
+def _ids(record: dict[str, Any], key: str) -> tuple[Id, ...]:
+    names = _list(record, key)
+    with checks.located(key):
+        return tuple(map(checks.as_id, names))
+
+
+def _mapping(record: dict[str, Any], key: str) -> dict[str, Any]:
+    value = {} if record.get(key) is None else record[key]
+    if not isinstance(value, dict):
+        raise InputError(f"{checks.shown(key)}: expected keys and values, not {checks.quoted(value)}")
+    return value

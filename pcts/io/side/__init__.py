@@ -1,0 +1,1 @@
+"""Side files: offers, demand, dispatch and outage lists."""

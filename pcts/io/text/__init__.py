@@ -1,0 +1,1 @@
+"""Encodings, CSV and JSON, whatever they hold."""

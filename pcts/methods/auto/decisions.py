@@ -1,0 +1,158 @@
+"""The tree's decisions on lines, and what they leave open at a node."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcts.audit import EVERYWHERE, Box
+from pcts.data.case import Case
+from pcts.engine.relaxation import Relaxation
+from pcts.methods.auto.questions import TOLERANCE, Recourse, Situation, no_moves
+from pcts.network import topology
+from pcts_kernels.arrays import Bools, Floats, Ints
+from pcts_kernels.network.updates import combine
+from pcts_kernels.search.recourse import CLOSED, MAY_CLOSE, MAY_OPEN, OPEN, UNDECIDED, Point
+from pcts_kernels.search.topologies import Rules
+
+_DEPTH = 24  # moves that one search can make; the tree's pins go further
+_WORK = (300.0, 3000.0, 2e6)  # a deep search settles after this many LPs: least, most, and times the lines
+
+
+class Budgets:
+    """The lines that may switch, and how many at once."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.candidates = topology.switch_candidates(case)
+        count, study = int(self.candidates.sum()), case.study
+        cycles = topology.cycle_matrix(case).shape[0] if study.max_preventive != 0 else 0
+        # Each open that splits nothing removes one fundamental cycle.
+        self.preventive = min(count, cycles, count if study.max_preventive is None else study.max_preventive)
+        self.corrective = min(count, count if study.max_corrective is None else study.max_corrective)
+        self.unlimited = 0 < self.corrective == count
+        self.lines = np.flatnonzero(self.candidates & (self.preventive > 0))
+        """Those that may open before the outage."""
+        self.width = max(min(self.preventive + self.corrective, _DEPTH), 1)
+        self._work = min(max(_WORK[2] / max(len(case.lines), 1), _WORK[0]), _WORK[1])
+
+    def openable(self, opened: Bools) -> Bools:
+        """The lines that may open too, before the outage, without splitting an island."""
+        if opened.sum() >= self.preventive:
+            return np.zeros_like(opened)
+        return self.candidates & topology.on_cycle(self.case, ~opened)
+
+    def situation(
+        self,
+        point: Point,
+        opened: Bools,
+        pins: Ints,
+        slack: float,
+        undecided: Bools | None = None,
+        effort: float = 1.0,
+    ) -> Situation:
+        """What the contingencies may do after these preventive opens, and perhaps some of the undecided.
+
+        `effort` is the share of a search's work that may go into backtracking.
+        """
+        state = np.where(opened, MAY_CLOSE if self.corrective else OPEN, CLOSED)
+        if self.corrective:
+            state[self.candidates & ~opened] = MAY_OPEN
+        left = 0
+        if undecided is not None:
+            state[undecided] = UNDECIDED
+            left = min(self.preventive - int(opened.sum()), int(undecided.sum()))
+        rules = Rules(left, self.corrective, TOLERANCE, float(slack), self._work, self._work * effort)
+        return Situation(point, state, rules, pins, frozenset(np.flatnonzero(opened).tolist()))
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """One node's decisions on lines."""
+
+    opened: Bools
+    kept: Bools
+    """Decided to stay closed before the outage."""
+    undecided: Bools
+    pins: Ints
+    """By contingency; see `Jobs`."""
+    pinned: dict[int, list[tuple[int, bool]]]
+    """By contingency, its decisions' variables and values."""
+
+
+class Decisions:
+    """Preventive decisions are the master's `opened` columns. Each pin is a decision of the relaxation."""
+
+    def __init__(self, recourse: Recourse, budgets: Budgets, relaxation: Relaxation, opened: Ints) -> None:
+        self._recourse, self._budgets, self._relaxation, self._opened = recourse, budgets, relaxation, opened
+        self.column = np.full(len(budgets.candidates), -1)
+        """By line, its `opened` column."""
+        self.column[budgets.lines] = opened
+        self.pins: list[tuple[int, int]] = []
+        """(contingency, line) of each decision, which is 1 if the line ends up open."""
+        self._variable: dict[tuple[int, int], int] = {}
+
+    def pin(self, contingency: int, line: int) -> int:
+        """The variable for a line's final state in a contingency."""
+        if (contingency, line) not in self._variable:
+            self._variable[contingency, line] = self._relaxation.add_decision()
+            self.pins.append((contingency, line))
+        return self._variable[contingency, line]
+
+    def scope(self, lower: Floats, upper: Floats) -> Scope:
+        """Read a node's bounds."""
+        budgets, first = self._budgets, self._relaxation.columns
+        opened, kept = np.zeros((2, len(self.column)), dtype=np.bool_)
+        opened[budgets.lines], kept[budgets.lines] = lower[self._opened] > 0.5, upper[self._opened] < 0.5
+        pinned: dict[int, list[tuple[int, bool]]] = {}
+        for k in np.flatnonzero(lower[first:] == upper[first:]).tolist():
+            pinned.setdefault(self.pins[k][0], []).append((first + k, bool(lower[first + k])))
+        pins = no_moves(len(self._recourse.contingencies), max(map(len, pinned.values()), default=1))
+        for contingency, items in pinned.items():
+            pins[contingency, : len(items)] = [2 * self.pins[k - first][1] + is_open for k, is_open in items]
+        return Scope(opened, kept, budgets.openable(opened) & ~kept, pins, pinned)
+
+    def topologies(self, scope: Scope) -> float:
+        """A rough count of what one contingency could still do."""
+        lines = int((self._budgets.candidates if self._budgets.corrective else scope.undecided).sum())
+        early = min(self._budgets.preventive - int(scope.opened.sum()), int(scope.undecided.sum()))
+        return sum(math.comb(lines, k) for k in range(min(early + self._budgets.corrective, 6) + 1))
+
+    def box(self, scope: Scope, contingency: int) -> Box:
+        """Where a bound on all of this contingency's topologies holds: other decisions do not limit them."""
+        return self._box(scope.opened, scope.kept, scope.pinned.get(contingency, []))
+
+    def relaxed_box(self, scope: Scope, contingency: int, dual: Floats) -> Box:
+        """Where a cut from the contingency's relaxation holds."""
+        if not self._budgets.corrective and contingency not in scope.pinned:
+            return self.dual_box(scope, dual)
+        # With a corrective switch to spare, every candidate was relaxed, whatever the node.
+        return self.box(scope, contingency) if contingency in scope.pinned else EVERYWHERE
+
+    def dual_box(self, scope: Scope, dual: Floats) -> Box:
+        """Where multipliers stay valid when no line moves after the outage: only lines that they use matter.
+
+        An open line is used if its row has a multiplier. A closed one is used if its voltage law has one, or
+        if its row has one and its range excludes 0. A line that is closed because the opens leave no choice
+        has no decision of its own, and is held by all of those opens.
+        """
+        if not len(self._opened):
+            return EVERYWHERE
+        recourse, lines = self._recourse, len(self.column)
+        buses = len(recourse.grid.demand)
+        law = combine(dual[None, :], recourse.grid.response)[0, buses : buses + lines]
+        row = dual[:lines] != 0
+        one_way = np.zeros(lines, dtype=np.bool_)
+        for grid in (recourse.grid, recourse.intact):
+            one_way |= (grid.row_low[:lines] > 0) | (grid.row_high[:lines] < 0)
+        used = (
+            ((np.abs(law) > 1e-11) | (row & one_way)) & (self.column >= 0) & ~scope.opened & ~scope.undecided
+        )
+        opened = scope.opened if (used & ~scope.kept).any() else scope.opened & row
+        return self._box(opened, used & scope.kept, [])
+
+    def _box(self, opened: Bools, kept: Bools, pins: list[tuple[int, bool]]) -> Box:
+        lines = np.flatnonzero(opened | kept)
+        index = np.concatenate((self.column[lines], np.array([k for k, _ in pins], dtype=np.int64)))
+        value = np.array([*opened[lines].tolist(), *(is_open for _, is_open in pins)], dtype=np.float64)
+        return Box(index, value, value)

@@ -1,0 +1,190 @@
+"""The master problem at work: reading its solutions, and turning the kernels' answers into its cuts."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from pcts.audit import Box, Cut
+from pcts.engine.branching import Split, fractional_splits
+from pcts.engine.lp import LinearProgram
+from pcts.engine.relaxation import VIOLATION, Relaxation
+from pcts.formulation.units import tangent_cuts
+from pcts.methods.auto.columns import Layout
+from pcts.methods.auto.questions import Recourse, Situation
+from pcts_kernels.arrays import Bools, Floats, Ints
+from pcts_kernels.search import cuts
+from pcts_kernels.search.batch import Answers
+from pcts_kernels.search.recourse import Point
+
+INTACT = -1
+"""In place of a contingency: the state before any outage."""
+NOISE = 2 * VIOLATION
+"""An estimate this close to the truth, in the kernels' units, is exact."""
+_WHOLE = 1e-9  # a commitment off by more would leak visible MW from a large unit
+_FLOW_CUTS = 40  # per round
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PriceCut(Cut):
+    """eta + sum of max(price * floor, price * ceiling) >= rhs, with no eta in a feasibility cut.
+
+    Valid if rhs is at most the least, over the box's topologies and over outputs q in their whole range, of
+    cost + price.q: the actual response is one of those, and price.q is at most the sum since q lies between
+    floor and ceiling. Spilled output lies below the floor, and pays for it because no price is below -spill.
+    """
+
+    contingency: int
+    price: Floats
+    rows: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    """The monitored rows with a multiplier, if they were asked for; `dual` holds these."""
+    dual: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+class Master:
+    """The LP and its cuts."""
+
+    def __init__(self, recourse: Recourse, layout: Layout, lp: LinearProgram) -> None:
+        """`lp` is the layout's. If an earlier master used it, its cuts go and its basis stays."""
+        self.recourse, self.layout, self._units = recourse, layout, recourse.case.generators
+        self.units, self.eta, self.opened = layout.units, layout.eta, layout.opened
+        self.relaxation = self._without_cuts(lp)
+
+    def reset(self) -> None:
+        """Forget all cuts and decisions."""
+        self.relaxation = self._without_cuts(self.relaxation.lp)
+
+    def _without_cuts(self, lp: LinearProgram) -> Relaxation:
+        program = self.layout.program
+        if len(lp.row_lower) > len(program.row_lower):
+            lp.delete_rows(np.arange(len(lp.row_lower)) >= len(program.row_lower))
+        lp.set_bounds(np.arange(len(program.cost)), program.lower, program.upper)
+        demand = np.bincount(self.recourse.network.island, self.recourse.case.buses.demand).astype(np.float64)
+        lp.set_row_bounds(self.layout.balance, demand, demand)
+        return Relaxation(lp, self.units.on)
+
+    def point(self, x: Floats) -> Point:
+        """The schedule in x."""
+        return self.recourse.point(x[self.units.floor], x[self.units.energy], x[self.units.ceiling])
+
+    def commitment(self, x: Floats, lower: Floats, upper: Floats) -> tuple[Bools, list[Split]]:
+        """The nearest commitment, and splits on the units for which it changes the cost or breaks a limit."""
+        columns = self.units
+        on = np.clip(x[columns.on], lower[columns.on], upper[columns.on])
+        floor, ceiling = x[columns.floor], x[columns.ceiling]
+        loose = self.layout.costless & (on > _WHOLE) & (on < 1 - _WHOLE)
+        on[loose & (floor >= self._units.p_min - VIOLATION) & (ceiling <= self._units.p_max + VIOLATION)] = (
+            1.0
+        )
+        on[loose & (np.abs(floor) <= VIOLATION) & (np.abs(ceiling) <= VIOLATION)] = 0.0
+        x = x.copy()
+        x[columns.on] = on
+        return on > 0.5, fractional_splits(x, columns.on, _WHOLE)
+
+    def tangents(self, x: Floats, allowance: float) -> list[Cut]:
+        """Cuts until the quadratic costs are underestimated by at most `allowance` $/h in all."""
+        return tangent_cuts(
+            self._units, self.units, x, max(allowance / max(len(self.units.squared), 1), NOISE)
+        )
+
+    def flow_cuts(self, at: Situation, scope: Callable[[Floats], Box]) -> list[PriceCut]:
+        """Feasibility cuts for the state before any outage. `scope` gives the box for a ray's multipliers."""
+        recourse, grid = self.recourse, self.recourse.intact
+        rays: list[Answers] = []
+        with recourse.monitor.phase("screening"):
+            while len(rays) < _FLOW_CUTS and (answer := recourse.before_outage(at, grid)).margin[0]:
+                rays.append(answer)
+                # Lifting the ray's main limit uncovers the next one. Its ray holds for the true limits too.
+                weight = np.abs(answer.dual[0]) * (grid.row_low < grid.row_high)
+                weight[: len(at.state)][at.state & 1 == 1] = 0.0
+                if not weight.any():
+                    break
+                low, high, row = grid.row_low.copy(), grid.row_high.copy(), weight.argmax()
+                low[row], high[row] = -np.inf, np.inf
+                grid = grid._replace(row_low=low, row_high=high)
+        if not rays:
+            return []
+        found = Answers(*map(np.concatenate, zip(*rays, strict=True)))
+        rhs = found.margin + (found.price[:, grid.unit_site] * at.point.energy).sum(axis=1)
+        return self.intact_cuts(found, found.price, rhs, list(map(scope, found.dual)))
+
+    def intact_cuts(self, found: Answers, price: Floats, rhs: Floats, boxes: Sequence[Box]) -> list[PriceCut]:
+        """price.energy >= rhs."""
+        which, energy = np.zeros(len(rhs), dtype=np.int64), self.units.energy
+        rows = cuts.assemble(self.recourse.intact, energy, energy, which, which - 1, price, rhs)
+        return _cuts(["flow"] * len(rhs), rows, rhs, which + INTACT, price, boxes, found.dual)
+
+    def dual_cuts(
+        self, kind: str, point: Point, which: Ints, answers: Answers, chosen: Ints, boxes: Sequence[Box]
+    ) -> list[PriceCut]:
+        """Benders cuts from the chosen answers about `which`, or feasibility cuts from their rays."""
+        bound, price, which = answers.bound[chosen], answers.price[chosen], which[chosen]
+        margin, infeasible = answers.margin[chosen], bound == np.inf
+        level = np.where(margin > 0, margin, bound)
+        rhs = level + cuts.box_value(self.recourse.grid, point, which, price)
+        return self.price_cuts(kind, which, price, rhs, boxes, infeasible, answers.dual[chosen])
+
+    def price_cuts(
+        self,
+        kind: str,
+        which: Ints,
+        price: Floats,
+        rhs: Floats,
+        boxes: Sequence[Box],
+        feasibility: Bools | None = None,
+        dual: Floats | None = None,
+    ) -> list[PriceCut]:
+        """Cuts from prices and right-hand sides. Where the latter is inf, nothing is feasible: 0 >= 1."""
+        feasibility = np.zeros(len(rhs), dtype=np.bool_) if feasibility is None else feasibility
+        if (impossible := rhs == np.inf).any():
+            price, rhs = np.where(impossible[:, None], 0.0, price), np.where(impossible, 1.0, rhs)
+            feasibility = feasibility | impossible
+        eta, rhs = np.where(feasibility, -1, self.eta[which]), rhs.copy()
+        rows = cuts.assemble(self.recourse.grid, self.units.floor, self.units.ceiling, which, eta, price, rhs)
+        kinds = ["feasibility" if flag else kind for flag in feasibility.tolist()]
+        return _cuts(kinds, rows, rhs, which, price, boxes, dual)
+
+
+def price_cuts_among(cuts: Iterable[Cut], *kinds: str) -> list[PriceCut]:
+    """Those of these kinds."""
+    return [cut for cut in cuts if isinstance(cut, PriceCut) and cut.kind in kinds]
+
+
+def paid_prices(binding: Iterable[tuple[Cut, float]]) -> tuple[Ints, Floats]:
+    """The contingencies among these cuts with multipliers, and the $/MWh that each is paid by site."""
+    total: dict[int, Floats] = {}
+    for cut, multiplier in binding:
+        if isinstance(cut, PriceCut) and cut.contingency >= 0:
+            total[cut.contingency] = total.get(cut.contingency, 0.0) + multiplier * cut.price
+    return np.array(list(total), dtype=np.int64), np.array(list(total.values()))
+
+
+def _cuts(
+    kinds: list[str],
+    matrix: tuple[Ints, Ints, Floats],
+    rhs: Floats,
+    which: Ints,
+    price: Floats,
+    boxes: Sequence[Box],
+    dual: Floats | None,
+) -> list[PriceCut]:
+    start, index, value = matrix
+    dual = np.zeros((len(rhs), 0)) if dual is None else dual
+    made = []
+    for k, (first, last) in enumerate(pairwise(start.tolist())):
+        if rhs[k] == -np.inf:  # an LP failed, and proved nothing
+            continue
+        rows = dual[k].nonzero()[0]
+        row = index[first:last], value[first:last], float(rhs[k]), boxes[k]
+        made.append(
+            PriceCut(kinds[k], *row, contingency=int(which[k]), price=price[k], rows=rows, dual=dual[k, rows])
+        )
+    return made
+
+
+def underestimated(excess: Floats, allowance: float) -> Ints:
+    """The positions of the largest excesses, leaving out small ones that sum to at most `allowance`."""
+    above = np.flatnonzero(excess > NOISE)
+    order = above[np.argsort(excess[above], kind="stable")]
+    return np.sort(order[np.cumsum(excess[order]) > allowance])

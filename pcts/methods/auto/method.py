@@ -1,0 +1,75 @@
+"""`--method auto` from start to finish."""
+
+from contextlib import closing
+from typing import NamedTuple
+
+from pcts.data.case import Case
+from pcts.data.elements import Generators
+from pcts.data.settings import Settings
+from pcts.data.status import Status
+from pcts.engine.lp import LinearProgram
+from pcts.engine.monitor import Monitor, Stop
+from pcts.engine.threads import Threads
+from pcts.engine.tree import Tree
+from pcts.formulation.schedule import Schedule
+from pcts.methods.auto.columns import Layout, lay_out
+from pcts.methods.auto.decisions import Budgets
+from pcts.methods.auto.master import Master
+from pcts.methods.auto.memory import Memory, recall, remember
+from pcts.methods.auto.model import SwitchingModel
+from pcts.methods.auto.questions import Recourse
+from pcts.methods.auto.variables import SwitchingSpace
+from pcts.network.contingencies import Contingencies
+from pcts.network.factors import Network, factorise
+
+
+class _Masters(NamedTuple):
+    """The two LPs with their bases, and the units that they were laid out for."""
+
+    units: Generators
+    layout: Layout
+    lps: tuple[LinearProgram, LinearProgram]
+
+
+class Method:
+    """Solves cases with one study on one network, and keeps what helps the next."""
+
+    def __init__(self) -> None:
+        self._network: Network | None = None
+        self._masters: _Masters | None = None
+        self._memory: Memory | None = None
+
+    def run(
+        self, case: Case, contingencies: Contingencies, settings: Settings, monitor: Monitor
+    ) -> tuple[Status, Schedule | None]:
+        """The status, and the best schedule found."""
+        if self._network is None:
+            with monitor.phase("factors"), closing(Threads(settings.threads, monitor.check)) as threads:
+                self._network = factorise(case, threads.map)
+        with monitor.phase("assembly"):
+            recourse = Recourse(case, contingencies, self._network, settings, monitor)
+        with recourse.workers:
+            with monitor.phase("assembly", 0):
+                model = self._model(recourse)
+            if settings.audit is not None:
+                settings.audit.begin(SwitchingSpace(model.master, model.decisions))
+            try:
+                if self._memory is not None:
+                    with monitor.phase("cuts", 0):
+                        recall(model, self._memory)
+                status = Tree(model.master.relaxation, model, monitor, settings.audit).run()
+            except Stop as stop:
+                status = stop.status
+            self._memory = remember(model) or self._memory
+            recourse.workers.threads.check = None  # the schedule is written out whatever the clock says
+            return status, model.incumbent.schedule()
+
+    def _model(self, recourse: Recourse) -> SwitchingModel:
+        budgets, units, kept = Budgets(recourse.case), recourse.case.generators, self._masters
+        if kept is None or kept.units is not units or len(kept.layout.opened) != len(budgets.lines):
+            layout = lay_out(recourse, len(budgets.lines))
+            kept = self._masters = _Masters(
+                units, layout, (layout.program.relax(devex=True), layout.program.relax(devex=True))
+            )
+        first, second = (Master(recourse, kept.layout, lp) for lp in kept.lps)
+        return SwitchingModel(first, second, budgets)

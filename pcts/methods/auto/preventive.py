@@ -1,0 +1,93 @@
+"""Iterated local search on the lines that open before any outage."""
+
+import random
+from collections.abc import Iterator
+
+import numpy as np
+
+from pcts.methods.auto.convex import Choice, Trial
+from pcts.methods.auto.decisions import Budgets
+from pcts.methods.auto.master import PriceCut
+from pcts.methods.auto.primal import Primal
+from pcts.methods.auto.questions import Recourse
+from pcts_kernels.arrays import Bools, Ints
+from pcts_kernels.network.updates import combine, open_lines
+
+_CANDIDATES = 12  # opens tried from one schedule
+_SHARE = 1.0  # rounds of the primal per round of the tree
+_REWARD = 200  # rounds
+_KICK = 4  # most lines that a restart changes
+
+
+class Reconfiguration:
+    """Opens or closes one line at a time while that pays. When stuck, it restarts near the best so far."""
+
+    def __init__(self, recourse: Recourse, budgets: Budgets, primal: Primal) -> None:
+        self._recourse, self._budgets, self._primal = recourse, budgets, primal
+        self._random = random.Random(0)
+        self._steps = self._walk()
+        self._spent = 0
+
+    def run(self, tree_rounds: int) -> None:
+        """Go on for a share of the tree's work so far. Each better schedule earns more."""
+        monitor, primal = self._recourse.monitor, self._primal
+        while (
+            primal.best is not None and self._spent < _SHARE * tree_rounds and monitor.bound < monitor.cutoff
+        ):
+            rounds, cutoff = primal.rounds, monitor.cutoff
+            monitor.tick()
+            next(self._steps)
+            self._spent += 1 + primal.rounds - rounds - _REWARD * (monitor.objective < cutoff)
+
+    def _walk(self) -> Iterator[None]:
+        """Yields after each trial."""
+        primal, current = self._primal, self._primal.best
+        while primal.best is not None:
+            while current is not None:
+                better = None
+                for line in self._promising(current):
+                    better = self._attempt(current, [line], current.cost - primal.allowance(current.cost))
+                    yield
+                    if better is not None:
+                        break
+                current = better
+            current = self._attempt(primal.best, self._kick(primal.best), np.inf)
+            yield
+
+    def _attempt(self, start: Trial, lines: list[int], cutoff: float) -> Trial | None:
+        """Switch these lines before the outage. No contingency switches them again unless it chooses to."""
+        opened, moves = start.choice.opened.copy(), start.choice.moves
+        opened[lines] = ~opened[lines]
+        return self._primal.improve(
+            Choice(opened, np.where(np.isin(moves, lines), -1, moves)), start.point, cutoff
+        )
+
+    def _promising(self, trial: Trial) -> list[int]:
+        """Opens by their first-order saving, then every reclosing."""
+        grid, opened = self._recourse.grid, trial.choice.opened
+        buses, lines = len(grid.demand), len(opened)
+        dual = np.zeros((1, len(grid.row_low)))
+        for cut, multiplier in trial.binding:
+            if isinstance(cut, PriceCut):
+                dual[0, cut.rows] += multiplier * cut.dual
+        flows = trial.point.monitored.copy()
+        open_lines(grid.response, grid.effect, buses, np.flatnonzero(opened), flows)
+        change = combine(dual, grid.response)[0, buses : buses + lines] * flows[:lines]
+        # A line that many contingencies open costs one switch if it opens beforehand.
+        uses = np.bincount(trial.choice.moves[trial.choice.moves >= 0], minlength=lines)
+        change -= self._recourse.case.study.switch_cost * np.maximum(uses - 1, 0)
+        useful = np.flatnonzero(self._budgets.openable(opened) & (change < -1e-9))
+        opens: Ints = useful[np.argsort(change[useful], kind="stable")[:_CANDIDATES]]
+        closes = np.flatnonzero(opened)
+        return [*opens.tolist(), *closes[np.argsort(-np.abs(dual[0, closes]), kind="stable")].tolist()]
+
+    def _kick(self, trial: Trial) -> list[int]:
+        """Some lines to close, and some to open."""
+        draw, opened = self._random, trial.choice.opened.copy()
+        before: Bools = opened.copy()
+        now = np.flatnonzero(opened).tolist()
+        opened[draw.sample(now, min(len(now), draw.randint(1, _KICK)))] = False
+        for _ in range(draw.randint(0 if now else 1, _KICK // 2)):
+            if free := np.flatnonzero(self._budgets.openable(opened) & ~before).tolist():
+                opened[draw.choice(free)] = True
+        return np.flatnonzero(opened != before).tolist()

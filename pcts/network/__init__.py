@@ -1,0 +1,1 @@
+"""A case's topology, contingencies and factors."""

@@ -1,0 +1,96 @@
+"""The data from which the page's script draws the grid."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pcts.checker.outages import positions
+from pcts.data.case import Case
+from pcts.data.result import Result
+from pcts.report.flows import replay_flows
+from pcts.report.placement import bus_positions
+from pcts.report.summary import severity
+from pcts.report.wording import LEAST_MW, visible
+from pcts_kernels.arrays import Floats
+
+MOST_STATES = 2_000
+_MOST_FLOWS = 300_000
+_RESOLUTION = 0.005
+
+
+def network_data(case: Case, results: Sequence[Result]) -> dict[str, Any]:
+    """Plain JSON. Elements are referred to by position, and an infinite or missing number is null."""
+    buses, lines, units = case.buses, case.lines, case.generators
+    labels = [
+        visible(f"{bus} ({name})" if name else bus)
+        for bus, name in zip(buses.ids, buses.names or [""] * len(buses), strict=True)
+    ]
+    limits = (lines.limit, lines.reverse_limit, lines.emergency_limit, lines.emergency_reverse_limit)
+    return {
+        "buses": {
+            "id": [visible(bus) for bus in buses.ids],
+            "label": labels,
+            "at": bus_positions(case).round(3).tolist(),
+            "demand": _rounded(buses.demand),
+        },
+        "lines": {
+            "id": [visible(line) for line in lines.ids],
+            "from": lines.from_bus.tolist(),
+            "to": lines.to_bus.tolist(),
+            "limits": [_rounded(limit) for limit in limits],
+        },
+        "units": {"id": [visible(unit) for unit in units.ids], "bus": units.bus.tolist()},
+        "models": [_model(case, result) for result in results],
+    }
+
+
+def _model(case: Case, result: Result) -> dict[str, Any]:
+    line_at, bus_at = positions(case.lines.ids), positions(case.buses.ids)
+    unit_at = positions(case.generators.ids)
+    responses = sorted(result.contingencies, key=severity)[:MOST_STATES]
+    flows = replay_flows(case, result, responses)
+    rating = np.minimum(np.abs(case.lines.emergency_limit), np.abs(case.lines.emergency_reverse_limit))
+    # A large grid keeps only the flows that move by a visible share of their rating.
+    coarse = len(responses) * len(case.lines) > _MOST_FLOWS
+    step = (
+        _RESOLUTION * np.where(np.isfinite(rating), rating, np.abs(flows.before) + 100)
+        if coarse
+        else LEAST_MW
+    )
+    states: list[dict[str, Any]] = []
+    stored = 0
+    for response in responses:
+        after, outage = flows.after[response.id], flows.outages[response.id]
+        moved = np.flatnonzero(
+            (np.abs(after - flows.before) > step) | (np.isnan(after) != np.isnan(flows.before))
+        )
+        stored += len(moved)
+        if stored > _MOST_FLOWS:
+            break
+        state = {
+            "id": visible(response.id),
+            "failed": outage.lines,
+            "lost": sorted(set(outage.units)),
+            "open": [line_at[line] for line in response.open],
+            "close": [line_at[line] for line in response.close],
+            "moved": moved.tolist(),
+            "flow": _rounded(after[moved]),
+        }
+        for key, at in (("redispatch", unit_at), ("shed", bus_at), ("spill", bus_at)):
+            amounts = getattr(response, key).items()
+            state[key] = [[at[name], round(value, 3)] for name, value in amounts if abs(value) >= LEAST_MW]
+        states.append(state)
+    return {
+        "name": result.model,
+        "energy": _rounded(result.energy),
+        "open": [line_at[line] for line in result.open_lines],
+        "flow": _rounded(flows.before),
+        "states": states,
+        "omitted": len(result.contingencies) - len(states),
+        "coarse": coarse,
+    }
+
+
+def _rounded(values: Floats) -> list[float | None]:
+    return [value if abs(value) < np.inf else None for value in values.round(2).tolist()]

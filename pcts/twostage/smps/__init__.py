@@ -1,0 +1,1 @@
+"""The SMPS format: its core, time and stoch files."""

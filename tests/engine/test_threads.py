@@ -1,0 +1,53 @@
+"""The calling thread and its helpers."""
+
+import threading
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+import pcts
+from pcts.engine.threads import Threads
+from pcts.network import factors
+
+
+def test_all_threads_work_at_once_and_the_caller_is_one_of_them():
+    meeting = threading.Barrier(3, timeout=60)
+
+    def meet(item):
+        meeting.wait()
+        return item, threading.get_ident()
+
+    with closing(Threads(3)) as threads:
+        items, idents = zip(*threads.map(meet, range(6)), strict=True)
+    assert items == (0, 1, 2, 3, 4, 5)
+    assert len(set(idents)) == 3 and threading.get_ident() in idents
+
+
+@pytest.mark.parametrize("in_caller", [True, False])
+def test_an_error_on_either_thread_is_raised_once_the_other_has_ended(in_caller):
+    meeting, failed, ended = threading.Barrier(2, timeout=60), threading.Event(), []
+    caller = threading.get_ident()
+
+    def work(_):
+        meeting.wait()
+        if (threading.get_ident() == caller) == in_caller:
+            failed.set()
+            raise ZeroDivisionError
+        ended.append(failed.wait(60))
+
+    with closing(Threads(2)) as threads:
+        with pytest.raises(ZeroDivisionError):
+            threads.map(work, range(2))
+        assert ended == [True]
+        assert threads.map(abs, [-1, -2, -3]) == [1, 2, 3]
+
+
+@pytest.mark.parametrize("angle_limit", [None, 0.5])
+def test_factors_do_not_depend_on_slices_or_threads(monkeypatch, angle_limit):
+    case = pcts.example("ieee30").with_study(angle_limit=angle_limit)
+    whole = factors.factorise(case)
+    monkeypatch.setattr(factors, "_SLICE", 7)
+    with closing(Threads(3)) as threads:
+        sliced = factors.factorise(case, threads.map)
+    assert np.array_equal(sliced.response, whole.response) and np.array_equal(sliced.effect.T, whole.response)
