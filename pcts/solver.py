@@ -170,13 +170,12 @@ def _without(case: Case, out: Bools) -> Case:
 
 
 def _checked(case: Case, result: Result) -> Result:
-    """Rounding can leave the bound a hair above the schedule's cost, which is a bound too."""
-    result = replace(
-        result, bound=min(result.bound, math.inf if result.objective is None else result.objective)
-    )
+    """The checker sees the bound as proven. What it forgives as rounding is then taken off."""
     if violations := verify(case, result):
-        raise SolverError(f"numerical trouble: the schedule failed its check: {violations[0]}")
-    return result
+        what = "the bound is wrong" if violations[0].rule == "bound" else "the schedule failed its check"
+        raise SolverError(f"numerical trouble: {what}: {violations[0]}")
+    assert result.objective is not None
+    return replace(result, bound=min(result.bound, result.objective))
 
 
 @functools.cache

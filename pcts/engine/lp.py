@@ -16,9 +16,11 @@ from pcts_kernels.lp.bounds import dual_bound
 
 FEASIBILITY = 1e-8
 """HiGHS's primal and dual tolerance."""
+_STRICT = 1e-10  # the least dual tolerance that HiGHS takes, for a second try
 _DUALITY_GAP = 1e-6  # relative; past it, a hot start is repeated from cold
 _SLICE = 2000  # pivots between two looks at the monitor; a count keeps runs repeatable
 _FAR = 1e8  # stands in for an infinite bound, in the search for a ray
+_STRAY = (1e-14, 1e-11, 1e-8)  # multipliers this small beside the largest may be what spoils a proof
 _EITHER, _DUAL, _PRIMAL = 0, 1, 4  # HiGHS's simplex strategies
 
 _log = logging.getLogger("pcts")
@@ -81,7 +83,7 @@ class LinearProgram:
 
         With `either`, a basis that is still feasible, as after new columns, goes to the primal simplex.
         """
-        self._strategy = _EITHER if either else _DUAL
+        self._strategy, self._time_limit = _EITHER if either else _DUAL, math.inf
         self._highs: Any = highspy._core._Highs()  # the wrapper class adds only modelling and callbacks
         for name, setting in (
             ("output_flag", False),
@@ -164,16 +166,20 @@ class LinearProgram:
                 break
             _log.debug("LP answer failed its check; solving from cold")
             _check(self._highs.clearSolver())
-            _check(self._highs.setOptionValue("simplex_strategy", strategy))
+            self._steer(strategy, _STRICT)
             try:
                 again, trusted = self._attempt(monitor)
             finally:
-                _check(self._highs.setOptionValue("simplex_strategy", self._strategy))
-            if trusted or again.bound >= solution.bound:
+                self._steer(self._strategy, FEASIBILITY)
+            if trusted or (again.bound >= solution.bound and again.outcome is Outcome.OPTIMAL):
                 solution = again
         if solution.outcome is Outcome.UNKNOWN:
             return self._refuted(monitor) or solution
         return solution
+
+    def _steer(self, strategy: int, dual_tolerance: float) -> None:
+        _check(self._highs.setOptionValue("simplex_strategy", strategy))
+        _check(self._highs.setOptionValue("dual_feasibility_tolerance", dual_tolerance))
 
     def _refuted(self, monitor: Monitor | None) -> Solution | None:
         """A proof of infeasibility, if HiGHS finds one in a large box. The ray is checked without the box.
@@ -193,19 +199,19 @@ class LinearProgram:
     def _attempt(self, monitor: Monitor | None) -> tuple[Solution, bool]:
         status = self._run(monitor)
         nothing = np.zeros(len(self.cost))
-        if status == _MODEL.kOptimal:
-            found = self._highs.getSolution()
+        if (
+            status == _MODEL.kOptimal
+            and (found := self._highs.getSolution()).value_valid
+            and found.dual_valid
+        ):
             x, duals = np.array(found.col_value, np.float64), np.array(found.row_dual, np.float64)
-            bound, reduced = self._bound(self.cost, x, duals)
-            trusted = (
-                self._highs.getObjectiveValue() - bound <= _DUALITY_GAP * max(abs(bound), 1.0) < math.inf
-            )
-            return Solution(Outcome.OPTIMAL, bound, x, duals, reduced), trusted
-        if status == _MODEL.kInfeasible:
-            _, exists, ray = self._highs.getDualRay()
-            ray = np.array(ray, np.float64) if exists else self._empty_row_ray()
-            ray /= max(np.abs(ray).max(initial=0.0), 1e-300)
-            excess, reduced = self._bound(nothing, nothing, ray)
+            objective = self._highs.getObjectiveValue()
+            if math.isfinite(objective + x.sum()):
+                enough = objective - _DUALITY_GAP * max(abs(objective), 1.0)
+                bound, duals, reduced = self._proof(self.cost, x, duals, enough)
+                return Solution(Outcome.OPTIMAL, bound, x, duals, reduced), bound > enough
+        if status in (_MODEL.kInfeasible, _MODEL.kUnknown):  # HiGHS disowns some rays that hold
+            excess, ray, reduced = self._proof(nothing, nothing, self._ray(), 0.0)
             if excess > 0.0:  # a positive bound on the objective 0: there is no feasible point
                 return Solution(Outcome.INFEASIBLE, math.inf, nothing, ray, reduced), True
         unbounded = status == _MODEL.kUnbounded
@@ -214,25 +220,45 @@ class LinearProgram:
 
     def _run(self, monitor: Monitor | None) -> Any:
         for _ in range(10 + (len(self.cost) + len(self.row_lower)) * 50 // _SLICE):
+            limit = math.inf
             if monitor is not None:
                 monitor.check()
                 if monitor.time_limit < math.inf:  # HiGHS's limit counts all runs of this object
                     limit = self._highs.getRunTime() + monitor.remaining
-                    _check(self._highs.setOptionValue("time_limit", limit))
+            if limit != self._time_limit:
+                _check(self._highs.setOptionValue("time_limit", limit))
+                self._time_limit = limit
             if self._highs.run() == highspy.HighsStatus.kError:
                 break
             status = self._highs.getModelStatus()
             if status not in (_MODEL.kIterationLimit, _MODEL.kTimeLimit):
                 return status
-        return _MODEL.kUnknown
+        return _MODEL.kSolveError
 
-    def _empty_row_ray(self) -> Floats:
-        """HiGHS gives no ray when the matrix is empty. Then any row that excludes 0 is one."""
+    def _ray(self) -> Floats:
+        """A candidate. HiGHS gives none when the matrix is empty, and then any row that excludes 0 is one."""
+        status, exists, values = self._highs.getDualRay()
+        ray = np.array(values, np.float64)
+        if (
+            status != highspy.HighsStatus.kError
+            and exists
+            and 0 < (size := np.abs(ray).max(initial=0)) < np.inf
+        ):
+            return np.asarray(ray / size)
         return (self.row_lower > 0).astype(np.float64) - (self.row_upper < 0)
 
-    def _bound(self, cost: Floats, x: Floats, duals: Floats) -> tuple[float, Floats]:
-        matrix = self._row, self._column, self._value
-        return dual_bound(cost, self.lower, self.upper, *matrix, self.row_lower, self.row_upper, x, duals)
+    def _proof(self, cost: Floats, x: Floats, duals: Floats, enough: float) -> tuple[float, Floats, Floats]:
+        """The bound, its multipliers and the reduced costs. Unless it is `enough`, try without stray ones."""
+        data = cost, self.lower, self.upper, self._row, self._column, self._value
+        bound, reduced = dual_bound(*data, self.row_lower, self.row_upper, x, duals)
+        for share in _STRAY:
+            if bound > enough:
+                break
+            fewer = np.where(np.abs(duals) > share * np.abs(duals).max(initial=0.0), duals, 0.0)
+            other, slopes = dual_bound(*data, self.row_lower, self.row_upper, x, fewer)
+            if other > bound:
+                bound, duals, reduced = other, fewer, slopes
+        return bound, duals, reduced
 
     def _remember(self, row: Ints, column: Ints, value: Floats) -> None:
         self._row, self._column = np.concatenate((self._row, row)), np.concatenate((self._column, column))

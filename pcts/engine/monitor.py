@@ -7,11 +7,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from pcts.data.status import Phase, Progress, Status
+from pcts.data.status import Phase, Progress, Status, relative_gap
 
 PHASES = ("assembly", "factors", "screening", "master LPs", "recourse LPs", "cuts", "tree", "check")
 EXACT_GAP = 1e-9
 """The least gap that floating point lets us ask for."""
+ROUNDING_GAP = 1e-6
+"""What LP tolerances may leave between the bound and the incumbent of a finished search, either way."""
 _LOG_INTERVAL = 0.2
 
 _log = logging.getLogger("pcts")
@@ -65,6 +67,11 @@ class Monitor:
             return math.inf
         return self.objective - self.gap * (1 - 1e-6) * max(abs(self.objective), 1.0)  # a margin for rounding
 
+    @property
+    def shown_bound(self) -> float:
+        """The bound, or the objective if rounding alone puts the bound above it. More than that stays."""
+        return self.objective if -ROUNDING_GAP <= relative_gap(self.objective, self.bound) < 0 else self.bound
+
     def check(self) -> None:
         """Raise `Stop` if time is up or the solve was cancelled."""
         if self._cancelled.is_set():
@@ -89,7 +96,7 @@ class Monitor:
     def log(self, new_incumbent: bool = False) -> None:
         """Record the present state, and tell the callback."""
         objective = None if self.objective == math.inf else self.objective
-        bound = min(self.bound, self.objective)
+        bound = self.shown_bound
         line = Progress(self.seconds, self.nodes, self.open_nodes, self.cuts, bound, objective, new_incumbent)
         self._logged = time.perf_counter()
         self.history.append(line)

@@ -1,5 +1,7 @@
 """An LP with a pool of cuts, solved over one box at a time."""
 
+import logging
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -9,13 +11,18 @@ from pcts.audit import Cut
 from pcts.engine.lp import FEASIBILITY, LinearProgram, Outcome, Solution
 from pcts.engine.monitor import Monitor
 from pcts.engine.pool import CutPool
-from pcts_kernels.arrays import Floats, Ints
+from pcts_kernels.arrays import Bools, Floats, Ints
 
 VIOLATION = 10 * FEASIBILITY
 """A cut missed by less than this is met."""
 _MAX_AGE = 6  # solves that a slack cut stays in the LP
 _MAX_LOAD = 300  # pooled cuts brought back at once
 _POOL_SIZE = 6_000_000  # coefficients; past it, the half that went unused longest is dropped
+_LARGEST = 2.0**36  # a cut with a larger coefficient, or a side 2**14 times that, is scaled down
+_SCALED = 2.0**20  # to this
+_WORST_SPREAD = 1e8  # between a cut's coefficients; past it, the cut is blamed for an LP without an answer
+
+_log = logging.getLogger("pcts")
 
 
 class Relaxation:
@@ -42,17 +49,27 @@ class Relaxation:
         return len(self.lower) - 1
 
     def add(self, cuts: Sequence[Cut]) -> None:
-        """Put cuts into the pool and into the LP."""
-        if cuts:
-            self.store(cuts)
-            self._load(np.arange(len(self._used) - len(cuts), len(self._used)))
+        """Put cuts into the pool and into the LP, as `store` does."""
+        if count := self.store(cuts):
+            self._load(np.arange(len(self._used) - count, len(self._used)))
 
-    def store(self, cuts: Sequence[Cut]) -> None:
-        """Put cuts into the pool, to enter the LP once they are violated."""
+    def store(self, cuts: Sequence[Cut]) -> int:
+        """Put cuts into the pool, to enter the LP once they are violated, and return how many.
+
+        One that is too large for HiGHS is scaled down, and one that is not finite is left out.
+        """
+        if not cuts:
+            return 0
+        if (
+            not np.abs(np.concatenate([[cut.rhs for cut in cuts], *(cut.value for cut in cuts)])).max()
+            <= _LARGEST
+        ):
+            cuts = [usable for cut in cuts if (usable := _usable(cut)) is not None]
         if self.pool.size > _POOL_SIZE:
             self._shrink_pool()
         self.pool.extend(cuts)
         self._used = np.concatenate((self._used, np.zeros(len(cuts), dtype=np.int64)))
+        return len(cuts)
 
     def tight_since(self, solve: int) -> list[Cut]:
         """The cuts that were tight in that solve or a later one."""
@@ -73,6 +90,12 @@ class Relaxation:
         while True:
             with monitor.phase("master LPs"):
                 solution = self.lp.solve(monitor)
+            if (
+                solution.bound == -math.inf
+                and solution.outcome is not Outcome.UNBOUNDED
+                and self._retire_worst()
+            ):
+                continue
             if solution.outcome is not Outcome.OPTIMAL:
                 return solution
             short = self.pool.shortfalls(valid, solution.x)
@@ -110,12 +133,38 @@ class Relaxation:
     def _unload_old(self) -> None:
         old = self._used[self._loaded] < self.solves - _MAX_AGE
         if old.sum() > 10 + len(old) // 5:  # in batches, since each deletion costs a factorisation
-            self.lp.delete_rows(np.concatenate((np.zeros(self._fixed_rows, dtype=np.bool_), old)))
-            self._loaded = self._loaded[~old]
+            self._unload(old)
+
+    def _unload(self, gone: Bools) -> None:
+        self.lp.delete_rows(np.concatenate((np.zeros(self._fixed_rows, dtype=np.bool_), gone)))
+        self._loaded = self._loaded[~gone]
+
+    def _retire_worst(self) -> bool:
+        """Give up the worst scaled cuts in the LP for good, which only weakens it. False if none is bad."""
+        sizes = (np.abs(value[value != 0]) for value in (self.pool.cuts[k].value for k in self._loaded))
+        spread = np.array([size.max(initial=1.0) / size.min(initial=1.0) for size in sizes])
+        gone = spread > max(_WORST_SPREAD, spread.max(initial=0.0) / 100)
+        if gone.any():
+            _log.debug("an LP has no answer; dropping %d badly scaled cuts", gone.sum())
+            self.pool.rhs[self._loaded[gone]] = -np.inf
+            self._unload(gone)
+        return bool(gone.any())
 
     def _shrink_pool(self) -> None:
-        keep = self._used > np.median(self._used)
+        keep = (self._used > np.median(self._used)) & (self.pool.rhs > -np.inf)
         keep[self._loaded] = True
         cuts, self.pool = self.pool.cuts, CutPool()
         self.pool.extend([cuts[k] for k in np.flatnonzero(keep)])
         self._loaded, self._used = (np.cumsum(keep) - 1)[self._loaded], self._used[keep]
+
+
+def _usable(cut: Cut) -> Cut | None:
+    """The same inequality in numbers that HiGHS takes. A power of two scales it without rounding."""
+    size = float(np.abs(np.append(cut.value, cut.rhs / 2**14)).max())
+    if not math.isfinite(size):
+        _log.debug("dropping a %s cut that is not finite", cut.kind)
+        return None
+    if size <= _LARGEST:
+        return cut
+    factor = math.ldexp(_SCALED, -math.frexp(size)[1])
+    return replace(cut, value=cut.value * factor, rhs=cut.rhs * factor)

@@ -13,17 +13,16 @@ from pcts.audit import EVERYWHERE, Audit, Box, Cut, Exclusion
 from pcts.data.status import Status, relative_gap
 from pcts.engine.branching import Pseudocosts, Split
 from pcts.engine.lp import Outcome, Solution
-from pcts.engine.monitor import Monitor, Stop
+from pcts.engine.monitor import ROUNDING_GAP, Monitor, Stop
 from pcts.engine.relaxation import Relaxation
-from pcts.errors import SolverError
 from pcts_kernels.arrays import Floats
 from pcts_kernels.lp.bounds import fix_by_reduced_cost
 from pcts_kernels.search.nodes import tighten
 
-ROUNDING_GAP = 1e-6
-"""What a finished search may still leave between bound and incumbent, from LP tolerances."""
 _DIVE_SHARE = 0.5  # a dive goes on while its bound is within this share of the gap
 _PROBES = 6  # untried variables whose children are solved before each choice
+_SAME_POINT = 5  # rounds of cuts that leave the LP's point where it was; then the node branches
+_SAME_BOUND = 1000  # the same for rounds that move the point and not the bound
 
 
 @dataclass(eq=False)
@@ -62,7 +61,11 @@ class _Node:
 
 
 class Tree:
-    """One search. The proven bound is kept in `monitor.bound`."""
+    """One search. The proven bound is kept in `monitor.bound`, and is never cut down to the incumbent.
+
+    Every solution lies in a node that is open or was dropped with its bound. So only an invalid cut or bound
+    can lift `monitor.bound` above the cost of one, and the caller must be able to see that.
+    """
 
     def __init__(self, relaxation: Relaxation, model: Model, monitor: Monitor, audit: Audit | None = None):
         self._relaxation, self._model, self._monitor, self._audit = relaxation, model, monitor, audit
@@ -90,11 +93,11 @@ class Tree:
             return Status.INFEASIBLE
         if relative_gap(monitor.objective, monitor.bound) <= monitor.gap + ROUNDING_GAP:
             return Status.OPTIMAL
-        if monitor.objective == math.inf:
-            raise SolverError(
-                "numerical trouble: the search ended with no solution, and no proof that none exists"
-            )
-        monitor.trouble = "floating point cannot close the gap further: the data span too many magnitudes"
+        monitor.trouble = (
+            "floating point cannot close the gap further"
+            if monitor.objective < math.inf
+            else "floating point gave neither a solution nor a proof that none exists"
+        ) + ": the data span too many magnitudes"
         return Status.INTERRUPTED
 
     def _select(self, children: list[_Node]) -> _Node | None:
@@ -123,7 +126,9 @@ class Tree:
         if not tighten(lower, upper, node.box.index, node.box.lower, node.box.upper):
             return None
         visit = Visit(node.box, lower, upper, node.depth, node.bound, relaxation.solve(lower, upper, monitor))
+        same_point = same_bound = 0
         while True:
+            same_bound = 0 if visit.solution.bound > visit.bound else same_bound + 1
             visit.bound = max(visit.bound, visit.solution.bound)
             visit.bounds.append(visit.solution.bound)
             self._publish(visit.bound)
@@ -134,9 +139,12 @@ class Tree:
                 cuts = self._model.separate(visit)
             if not cuts or visit.bound >= monitor.cutoff:
                 break
+            if same_point >= _SAME_POINT or same_bound >= _SAME_BOUND:  # the LP cannot use these cuts
+                break
             self._report(cuts, visit.solution.x)
             relaxation.add(cuts)
-            visit.solution = relaxation.solve(lower, upper, monitor)
+            before, visit.solution = visit.solution, relaxation.solve(lower, upper, monitor)
+            same_point = same_point + 1 if np.array_equal(before.x, visit.solution.x) else 0
         if node.origin is not None:
             self._learn(*node.origin, node.bound, visit.bound)
         if visit.bound < monitor.cutoff:
@@ -222,7 +230,7 @@ class Tree:
     def _publish(self, current: float) -> None:
         monitor = self._monitor
         waiting = self._queue[0][0] if self._queue else math.inf
-        monitor.bound = min(max(monitor.bound, min(current, waiting, self._dropped)), monitor.objective)
+        monitor.bound = max(monitor.bound, min(current, waiting, self._dropped))
         monitor.open_nodes = len(self._queue)
 
 

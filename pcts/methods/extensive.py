@@ -11,9 +11,9 @@ from pcts.data.settings import Settings
 from pcts.data.status import Status
 from pcts.engine.branching import INTEGRALITY, Split, fractional_splits
 from pcts.engine.lp import Outcome, Solution
-from pcts.engine.monitor import Monitor, Stop
+from pcts.engine.monitor import ROUNDING_GAP, Monitor, Stop
 from pcts.engine.relaxation import VIOLATION, Relaxation
-from pcts.engine.tree import ROUNDING_GAP, Tree, Visit
+from pcts.engine.tree import Tree, Visit
 from pcts.formulation.families import ABSENT
 from pcts.formulation.form import ExtensiveForm, extensive_form
 from pcts.formulation.form_space import ExtensiveSpace

@@ -16,7 +16,7 @@ from pcts.data.settings import Settings
 from pcts.data.status import Progress, Status
 from pcts.engine.monitor import Monitor, Stop
 from pcts.engine.tree import Tree
-from pcts.errors import InputError
+from pcts.errors import InputError, SolverError
 from pcts.twostage.blocks import decompose
 from pcts.twostage.claims import Relay, Stages, TwoStageSpace, own_stages
 from pcts.twostage.first_stage import Curves, Master
@@ -58,17 +58,21 @@ def solve(
     monitor = Monitor(gap, time_limit, callback, cancel)
     status, stages = run(problem, settings, monitor, cuts)
     monitor.log()
+    if monitor.shown_bound > monitor.objective:
+        bound, cost = f"{monitor.bound:.10g}", f"{monitor.objective:.10g}"
+        raise SolverError(f"numerical trouble: the bound {bound} is above a solution's cost {cost}")
     x, recourse = stages or (np.zeros(0), ())
     return Result(
         status=status,
         objective=None if stages is None else monitor.objective,
-        bound=min(monitor.bound, monitor.objective),
+        bound=monitor.shown_bound,
         seconds=monitor.seconds,
         names=problem.names,
         first_stage=x,
         second_stage=tuple(recourse),
         history=tuple(monitor.history),
         profile=monitor.profile(),
+        reason=monitor.trouble,
     )
 
 

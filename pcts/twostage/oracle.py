@@ -116,11 +116,12 @@ class Oracle:
         leash = _Leash(self.check, cutoff, gap, 20 + budget // self._lp_work)
         model = _Plain(integer, cost, leash)
         status = Tree(Relaxation(self._highs(cost, lower, upper), integer), model, leash).run()
-        if status is Status.INTERRUPTED and leash.failure is None:
+        if status is Status.INTERRUPTED and leash.failure is None and not leash.trouble:
             raise KeyboardInterrupt
         self.check()
         self.work += leash.nodes * self._lp_work
-        return Found(leash.bound, math.inf if model.best is None else leash.objective, model.best)
+        bound = min(leash.bound, leash.objective)  # the objective may be a cutoff, and is never proven past
+        return Found(bound, math.inf if model.best is None else leash.objective, model.best)
 
     def bound(self, cost: Floats, lower: Floats, upper: Floats, x: Floats, duals: Floats) -> float:
         """The lower bound that any row multipliers prove."""

@@ -28,6 +28,8 @@ class Result:
     """One vector per scenario."""
     history: tuple[Progress, ...] = ()
     profile: Mapping[str, Phase] = field(default_factory=dict)
+    reason: str = ""
+    """Why the solver gave up before its time limit, if it did."""
 
     @property
     def gap(self) -> float | None:

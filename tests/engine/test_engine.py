@@ -100,4 +100,4 @@ def test_a_local_cut_binds_inside_its_box_only():
     bounds = [
         relaxation.solve(np.array([0.0, low]), np.array([9.0, high]), monitor).bound for low, high in ranges
     ]
-    assert bounds == [2, 5, 2, 5]
+    assert bounds == pytest.approx([2, 5, 2, 5], rel=1e-13)
