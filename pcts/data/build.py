@@ -162,7 +162,7 @@ def _check_ranges(table: Table, lines: Lines) -> None:
 
 
 def _check_ties(table: Table, lines: Lines) -> None:
-    """Any flow can circle a loop of zero reactance, so the physics does not fix one."""
+    """A phase shift would drive an infinite flow round a loop of zero reactance."""
     parent: dict[int, int] = {}
 
     def root(bus: int) -> int:
@@ -171,10 +171,11 @@ def _check_ties(table: Table, lines: Lines) -> None:
             bus = parent[bus]
         return bus
 
-    for line in np.flatnonzero(lines.reactance == 0).tolist():
+    ties = np.flatnonzero(lines.reactance == 0)
+    for line in ties[np.argsort(lines.shift[ties] != 0, kind="stable")].tolist():  # the shifters last
         start, end = root(int(lines.from_bus[line])), root(int(lines.to_bus[line]))
-        if start == end:
-            raise table.error(line, "it closes a loop of zero reactance, whose flows are undetermined")
+        if start == end and lines.shift[line]:
+            raise table.error(line, "it has a phase shift on a loop of zero reactance, so no flow is finite")
         parent[start] = end
 
 

@@ -18,6 +18,11 @@ T = TypeVar("T")
 
 _REACTANCES = (0.1, 0.2, 0.05, 0.3, 0.45)
 _NEGATIVE = (-0.0371, -0.5333)  # a series capacitor, and one that outweighs most loops
+# For wide grids. No loop of a few of these sums to zero.
+_COUPLERS = (1e-8, 0.0, 3e-10, 1e-12, 1e-6, 0.0, 2.3e-12, 4e-5, 1e-8, 7e-8, -3.71e-9, -5.333e-12)
+_UNUSUAL = (10.0, 1e-3, 2.0, 0.011, *_NEGATIVE)
+_SIZES = (1.0, 0.01, 100.0, 1.0)  # of a bus's demand
+_PRICES = (1.0, 0.001, 1000.0, 1.0, 0.05, 20.0)  # of a unit's offers, or of the study's
 
 
 class _Pick(Protocol):
@@ -26,12 +31,17 @@ class _Pick(Protocol):
     def __call__(self, options: Sequence[T], /) -> T: ...
 
 
-def grids(*, max_buses: int = 5, max_cycles: int = 3, max_contingencies: int = 4) -> "SearchStrategy[Case]":
+def grids(
+    *, max_buses: int = 5, max_cycles: int = 3, max_contingencies: int = 4, wide: bool = False
+) -> "SearchStrategy[Case]":
     """A hypothesis strategy for small cases. Most are feasible, and switching often pays.
 
     They have parallel lines, radial parts and several islands; unrated lines, ranges by direction, phase
     shifts, and zero and negative reactances; negative demand, and units with `p_min` above and below 0;
     piecewise and quadratic costs; and every study option.
+
+    With `wide`, reactances run from 1e-12 to 10, with parallel couplers, loops of them, loops of zero
+    reactance and negative couplers. Ratings and costs then span six orders of magnitude.
     """
     try:
         from hypothesis import strategies
@@ -47,15 +57,17 @@ def grids(*, max_buses: int = 5, max_cycles: int = 3, max_contingencies: int = 4
         def pick(options: Sequence[T], /) -> T:
             return options[int(draw(strategies.sampled_from(range(len(options)))))]
 
-        return _case(pick, max_buses, max_cycles, max_contingencies)
+        return _case(pick, max_buses, max_cycles, max_contingencies, wide)
 
     return cases()
 
 
-def random_grid(seed: int, *, max_buses: int = 5, max_cycles: int = 3, max_contingencies: int = 4) -> Case:
+def random_grid(
+    seed: int, *, max_buses: int = 5, max_cycles: int = 3, max_contingencies: int = 4, wide: bool = False
+) -> Case:
     """One case of the kind that `grids` draws, from a seed and without hypothesis."""
     _check_sizes(max_buses, max_cycles, max_contingencies)
-    return _case(random.Random(seed).choice, max_buses, max_cycles, max_contingencies)
+    return _case(random.Random(seed).choice, max_buses, max_cycles, max_contingencies, wide)
 
 
 def _check_sizes(buses: int, cycles: int, contingencies: int) -> None:
@@ -63,14 +75,17 @@ def _check_sizes(buses: int, cycles: int, contingencies: int) -> None:
         raise InputError("max_buses must be at least 2, and max_cycles and max_contingencies at least 0")
 
 
-def _case(pick: _Pick, max_buses: int, max_cycles: int, max_contingencies: int) -> Case:
+def _case(pick: _Pick, max_buses: int, max_cycles: int, max_contingencies: int, wide: bool) -> Case:
     """The ratings are fitted round the flows of one dispatch, which is so feasible but seldom cheapest."""
     island, lines = _network(pick, pick([2, *range(3, max_buses + 1), *range(3, max_buses + 1)]), max_cycles)
     demand = np.array([pick((0.0, 40.0, 25.0, 60.0, 0.0, 90.0, 15.0, 120.0, 50.0, -10.0)) for _ in island])
+    if wide:
+        lines |= _wide_lines(pick, lines)
+        demand *= [pick(_SIZES) for _ in island]
     units, injection = _units(pick, island, demand)
-    flows, angles = _power_flow(lines, injection)
-    ratings = _columns([_rating(pick, flow) for flow in flows.tolist()])
-    study = {
+    flows, angles = (_wide_flow if wide else _power_flow)(lines, injection)
+    ratings = _columns([(_wide_rating if wide else _rating)(pick, flow) for flow in flows.tolist()])
+    study: dict[str, Any] = {
         "shed_cost": pick((1000.0, 200.0, 35.0)),
         "spill_cost": pick((500.0, None, 20.0, 0.0)),
         "trip_stranded": pick((True, False)),
@@ -79,6 +94,8 @@ def _case(pick: _Pick, max_buses: int, max_cycles: int, max_contingencies: int) 
         "max_corrective": pick((1, 0, 1, 2, None)),
         "all_on": _one_in(pick, 8),
     }
+    if wide:
+        _spread_prices(pick, units, study)
     if _one_in(pick, 5):
         study["angle_limit"] = round(float(np.ptp(angles)) * pick((1.0, 0.7, 0.52)) + 0.002, 4)
     case = Case.from_arrays(demand=demand, **lines, **ratings, **units, study=study, name="random")
@@ -117,6 +134,26 @@ def _network(pick: _Pick, buses: int, max_cycles: int) -> tuple[list[int], dict[
     return island, _columns(lines)
 
 
+def _wide_lines(pick: _Pick, lines: dict[str, Any]) -> dict[str, Any]:
+    """New reactances. A shift on a loop of couplers would drive an absurd flow, so those are dropped."""
+    couplers = pick((2, 1, 3, 4))
+    kinds = (_REACTANCES, _UNUSUAL, _REACTANCES) + (_COUPLERS,) * couplers
+    reactance = np.array([pick(pick(kinds)) for _ in lines["reactance"]])
+    stiff = np.abs(reactance) < 0.02
+    loops = _loops(lines, reactance)[1]
+    looped = loops[~loops[:, ~stiff].any(axis=1)].any(axis=0)
+    return {"reactance": reactance, "shift": np.where(looped, 0.0, lines["shift"])}
+
+
+def _spread_prices(pick: _Pick, units: dict[str, Any], study: dict[str, Any]) -> None:
+    factors = np.array([pick(_PRICES) for _ in units["p_max"]])
+    for name in ("energy_cost", "fixed_cost", "up_cost", "down_cost"):
+        units[name] = factors * units[name]
+    units["quadratic_cost"] = factors * units["quadratic_cost"] * np.minimum(100 / np.abs(units["p_max"]), 1)
+    for name in ("shed_cost", "spill_cost", "switch_cost"):
+        study[name] = study[name] and study[name] * pick(_PRICES)
+
+
 def _units(pick: _Pick, island: list[int], demand: Floats) -> tuple[dict[str, Any], Floats]:
     """Units that can serve each island, and the buses' net injections when they share that equally."""
     buses = [*sorted(set(island)), *(pick(range(len(island))) for _ in range(pick((1, 2, 1, 2, 3, 0))))]
@@ -151,6 +188,22 @@ def _units(pick: _Pick, island: list[int], demand: Floats) -> tuple[dict[str, An
     return _columns(units), injection
 
 
+def _loops(lines: dict[str, Any], reactance: Floats) -> tuple[Floats, Floats]:
+    """In a forest of the stiffest lines: each bus's signed path to its root, and each chord's loop."""
+    buses = max(*lines["from_bus"], *lines["to_bus"]) + 1
+    path, root, loops = np.zeros((buses, len(reactance))), np.arange(buses), []
+    for line in np.argsort(np.abs(reactance), kind="stable").tolist():
+        start, end = lines["from_bus"][line], lines["to_bus"][line]
+        loop = path[end] - path[start]
+        loop[line] += 1.0
+        if root[start] == root[end]:
+            loops.append(loop)
+        else:
+            moved = root == root[start]
+            path[moved], root[moved] = path[moved] + loop, root[end]
+    return path, np.array(loops).reshape(-1, len(reactance))
+
+
 def _power_flow(lines: dict[str, Any], injection: Floats) -> tuple[Floats, Floats]:
     """Flows in MW and angles in radians, on a base of 100 MVA."""
     each, buses = np.arange(len(lines["reactance"])), len(injection)
@@ -161,6 +214,23 @@ def _power_flow(lines: dict[str, Any], injection: Floats) -> tuple[Floats, Float
         0
     ]
     return np.round(state[: len(each)], 6), state[len(each) :] / 100
+
+
+def _wide_flow(lines: dict[str, Any], injection: Floats) -> tuple[Floats, Floats]:
+    """The same round loops, each with its own scale: the law of a loop of couplers is lost in the angles."""
+    reactance, shift = (
+        np.where(np.equal(lines["reactance"], 0), 1e-30, lines["reactance"]),
+        np.array(lines["shift"]),
+    )
+    path, loops = _loops(lines, reactance)
+    flows = injection[: len(path)] @ path
+    drops = loops * reactance / np.abs(loops * reactance).max(axis=1, keepdims=True)
+    driven = 100 * loops @ shift / np.abs(loops * reactance).max(axis=1)
+    flows -= np.linalg.solve(drops @ loops.T, drops @ flows + driven) @ loops
+    incidence = np.zeros((len(flows), len(injection)))
+    each = np.arange(len(flows))
+    incidence[each, lines["from_bus"]], incidence[each, lines["to_bus"]] = 1.0, -1.0
+    return np.round(flows, 6), np.linalg.lstsq(incidence, reactance * flows / 100 + shift, rcond=None)[0]
 
 
 def _rating(pick: _Pick, flow: float) -> dict[str, float]:
@@ -181,6 +251,17 @@ def _rating(pick: _Pick, flow: float) -> dict[str, float]:
         "reverse_limit": reverse,
         "emergency_limit": limit * margin,
         "emergency_reverse_limit": reverse * margin,
+    }
+
+
+def _wide_rating(pick: _Pick, flow: float) -> dict[str, float]:
+    """No limit is near 0: beside a coupler a line carries next to nothing, and tolerances would decide."""
+    size = 10.0 ** np.floor(np.log10(max(abs(flow), 0.01)) - 1)
+    limits = _rating(pick, flow / size)
+    slack = pick((0.0, 0.0, 0.0, 0.0, 0.01, 1.0, 1e4))
+    return {
+        name: limit * size if limit * size < -0.01 else max(limit * size + slack, 0.01)
+        for name, limit in limits.items()
     }
 
 

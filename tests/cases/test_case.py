@@ -89,7 +89,7 @@ def test_arrays_are_copied_and_stay_read_only_through_pickle():
         ({"energy_cost": [1, None]}, "g2: energy_cost is missing"),
         ({"to_bus": [1, 2, 9]}, "l3: to bus 9 is not in the list"),
         ({"to_bus": [1, 1, 2]}, "l2: both ends"),
-        ({"reactance": 0}, "l3: it closes a loop of zero reactance"),
+        ({"reactance": 0, "shift": [0.1, 0, 0]}, "l1: it has a phase shift on a loop of zero reactance"),
         ({"reactance": 1e-300}, "write 0 for a tie"),
         ({"limit": -1}, "l1: limit must be at least 0"),
         ({"reverse_limit": -80}, "l3: limit 70 and its reverse -80 leave no flow"),

@@ -38,10 +38,9 @@ class Mip:
         if high < INF:
             self.row(-INF, [(1, column), (-high, chosen)], 0)
 
-    def solve(self, presolve):
-        """The optimum and its point, or `inf` and None."""
+    def load(self, presolve, **options):
         highs = highspy.Highs()
-        options = {"output_flag": False, "mip_rel_gap": 1e-8, "mip_feasibility_tolerance": 1e-7}
+        options = {"output_flag": False, "mip_rel_gap": 1e-8, "mip_feasibility_tolerance": 1e-7} | options
         options |= {"presolve": "on" if presolve else "off", "mip_heuristic_run_feasibility_jump": False}
         for name, value in options.items():
             highs.setOptionValue(name, value)
@@ -57,6 +56,14 @@ class Mip:
         highs.addRows(
             len(terms), np.array(lower, float), np.array(upper, float), len(index), start[:-1], index, value
         )
+        return highs
+
+    def add_topology(self, case, out, weight):
+        return add_topology(self, case, out, weight)
+
+    def solve(self, presolve):
+        """The optimum and its point, or `inf` and None."""
+        highs = self.load(presolve)
         highs.run()
         status = highs.getModelStatus()
         if status in (highspy.HighsModelStatus.kInfeasible, highspy.HighsModelStatus.kUnboundedOrInfeasible):
@@ -128,21 +135,16 @@ def corrective_choices(case, opened, failed, budget):
             yield out, len(switched)
 
 
-def add_topology(mip, case, out, weight):
-    """One copy of the network. `weight` is None before any outage."""
-    lines, units, study, emergency = case.lines, case.generators, case.study, weight is not None
+def add_injections(mip, case, weight):
+    """A topology's binary, its units' outputs, and the terms of each bus's injection."""
+    units, study, emergency = case.generators, case.study, weight is not None
     chosen = mip.variable(binary=True)
     inflow = [[(-demand, chosen)] for demand in case.buses.demand]
     outputs = [mip.variable(-INF) for _ in units.ids]
     for unit, output in enumerate(outputs):
         mip.within(min(units.p_min[unit], 0), output, max(units.p_max[unit], 0), chosen)
         inflow[units.bus[unit]].append((1, output))
-    angles = [mip.variable(-INF) for _ in case.buses.ids]
     for bus, demand in enumerate(case.buses.demand):
-        if study.angle_limit is not None:
-            mip.within(
-                -study.angle_limit * case.base_mva, angles[bus], study.angle_limit * case.base_mva, chosen
-            )
         if emergency and demand > 0:
             shed = mip.variable(cost=weight * study.shed_cost)
             mip.within(-INF, shed, demand, chosen)
@@ -154,6 +156,16 @@ def add_topology(mip, case, out, weight):
             ]
             mip.row(-INF, [(1, spill), (min(demand, 0), chosen), *local], 0)
             inflow[bus].append((-1, spill))
+    return chosen, outputs, inflow
+
+
+def add_topology(mip, case, out, weight):
+    """One copy of the network. `weight` is None before any outage."""
+    lines, limit, emergency = case.lines, case.study.angle_limit, weight is not None
+    chosen, outputs, inflow = add_injections(mip, case, weight)
+    angles = [mip.variable(-INF) for _ in case.buses.ids]
+    for angle in angles if limit is not None else ():
+        mip.within(-limit * case.base_mva, angle, limit * case.base_mva, chosen)
     forward = lines.emergency_limit if emergency else lines.limit
     backward = lines.emergency_reverse_limit if emergency else lines.reverse_limit
     flows = {line: mip.variable(-INF) for line in range(len(lines)) if line not in out}
@@ -171,14 +183,14 @@ def add_topology(mip, case, out, weight):
 
 def add_state(mip, case, topologies, weight=None):
     """Each topology's binary, and each unit's output as a sum over the copies."""
-    copies = {out: add_topology(mip, case, out, weight) for out in topologies}
+    copies = {out: mip.add_topology(case, out, weight) for out in topologies}
     mip.row(1, [(1, copy.chosen) for copy in copies.values()], 1)
     outputs = [[(1, copy.outputs[unit]) for copy in copies.values()] for unit in range(len(case.generators))]
     return {out: copy.chosen for out, copy in copies.items()}, outputs
 
 
-def build(case, model):
-    study, units, mip = case.study, case.generators, Mip()
+def build(case, model, kind=Mip):
+    study, units, mip = case.study, case.generators, kind()
     before, supply = add_state(
         mip, case, preventive_choices(case, 0 if model == "bc" else study.max_preventive)
     )
@@ -224,9 +236,9 @@ def build(case, model):
     return mip, [energy for _, energy, _, _ in decisions]
 
 
-def optimum(case, model="pc-ts", presolve=True):
+def optimum(case, model="pc-ts", presolve=True, kind=Mip):
     """The least cost, to about one part in a million, or `inf` if the case is infeasible."""
-    mip, energy = build(case, model)
+    mip, energy = build(case, model, kind)
     units = case.generators
     squares = {unit: mip.variable(cost=1) for unit in np.flatnonzero(units.quadratic_cost)}
     points = {unit: np.linspace(units.p_min[unit], units.p_max[unit], 33) for unit in squares}
@@ -241,6 +253,6 @@ def optimum(case, model="pc-ts", presolve=True):
         short = sum(
             units.quadratic_cost[unit] * x[energy[unit]] ** 2 - x[square] for unit, square in squares.items()
         )
-        if short <= 1e-6 * max(abs(value), 1):
-            return value
+        if short <= 3e-7 * max(abs(value), 1):
+            return value + max(short, 0)
         points = {unit: x[energy[unit]] + np.linspace(-1, 1, 11) ** 3 * 2 for unit in squares}
