@@ -4,7 +4,7 @@ from functools import cached_property
 
 import harness
 import numpy as np
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import optimize, sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
@@ -14,9 +14,9 @@ from pcts.engine.monitor import Monitor
 from pcts.methods.auto.decisions import Budgets
 from pcts.methods.auto.questions import Recourse, no_moves
 from pcts.network.contingencies import list_contingencies
-from pcts.network.factors import factorise
+from pcts.network.factors import Network
 from pcts_kernels.lp import bounds
-from pcts_kernels.network import detours, graph, updates
+from pcts_kernels.network import detours, graph
 from pcts_kernels.search import cuts, nodes, remedies
 
 SAMPLE = 20  # lines or outages, where the plain way is too slow for all
@@ -64,7 +64,7 @@ class Grid:
 
     @cached_property
     def network(self):
-        return factorise(self.case)
+        return Network(self.case)
 
     @cached_property
     def meshed(self):
@@ -132,45 +132,44 @@ def cycle_basis(grid):
 
 
 def network_factors(grid):
-    def ptdf(network):
-        return network.response[: grid.lines, 1 : grid.buses]
-
-    return agreeing(lambda: factorise(grid.case), grid.plain_factors, ptdf, lambda both: both[0])
+    """Ours are sparse, and survey every line. The plain way to as many answers is a dense PTDF."""
+    return agreeing(
+        lambda: Network(grid.case),
+        grid.plain_factors,
+        lambda ours: ours.dense(False)[:, 1:],
+        lambda both: both[0],
+    )
 
 
 def rank_two(grid):
-    network, buses, closed = grid.network, grid.buses, grid.graph[3].copy()
+    network, closed = grid.network, grid.graph[3].copy()
     closed[grid.meshed[0]] = False
     lines = np.array([grid.meshed[0], np.flatnonzero(graph.on_cycle(*grid.graph[:3], closed))[-1]])
-    flows = network.monitored(grid.injection)
+    flows, gaps = network.monitored(grid.injection)[: grid.lines], network.dense(True).T.copy()
 
     def ours():
         values = flows.copy()
-        updates.open_lines(network.response, network.effect, buses, lines, values)
+        network.open_lines(lines, values)
         return values
 
     def plain():
-        effect = network.effect[buses + lines]
+        effect = gaps[lines]
         return flows - np.linalg.solve(effect[:, lines].T, flows[lines]) @ effect
 
     return agreeing(ours, plain)
 
 
 def screener(grid):
-    """Limits just over each line's worst flow, so that every outage passes, and none by much."""
-    limit, moves = np.abs(grid.after_outages()).max(axis=0) + 1e-3, no_moves(len(grid.meshed))
-    lowered = limit.copy()
-    lowered[grid.meshed[:5]] *= 0.99  # only a few, as each outage that fails costs an LP
-    recourse, at = grid.recourse(grid.meshed, lowered)
-    flagged = recourse.fixed(at, recourse.everything, moves).work > 0
-    assert_array_equal(flagged, (np.abs(grid.after_outages()) > lowered + 1e-6).any(axis=1))
-    recourse, at = grid.recourse(grid.meshed, limit)
-    return lambda: recourse.fixed(at, recourse.everything, moves).work > 0, limit
+    """Which single outages break limits just under the worst flows, as a function of the factors."""
+    limit, flows = np.abs(grid.after_outages()).max(axis=0) + 1e-3, grid.outage_factors[0]
+    limit[grid.meshed[:5]] *= 0.99
+    return lambda network: ~network.harmless(grid.meshed, flows, -limit, limit), limit
 
 
 def screening(grid):
+    """The plain side is handed its dense outage factors."""
     ours, limit = screener(grid)
-    return agreeing(ours, lambda: (np.abs(grid.after_outages()) > limit).any(axis=1))
+    return agreeing(lambda: ours(grid.network), lambda: (np.abs(grid.after_outages()) > limit).any(axis=1))
 
 
 def beside_lightsim(grid):
@@ -196,8 +195,7 @@ def beside_lightsim(grid):
         return np.array(analysis.compute_power_flows())
 
     def ours():
-        factorise(grid.case)
-        return screen()
+        return screen(Network(grid.case))
 
     assert_allclose(flows(), grid.after_outages(), atol=1e-4)
     return agreeing(ours, lambda: (np.abs(flows()) > limit).any(axis=1))
@@ -213,8 +211,9 @@ def outage_and_switch(grid):
     def ours():
         lines, left = np.zeros(1, dtype=np.int64), np.zeros((len(failed), 1))
         for k, closed in enumerate(masks):
-            out = remedies.outage_flows(recourse.grid, at.point, k, closed, flows)[0]
-            remedies.best_openings(recourse.grid, flows, closed, out, closed, np.inf, lines, left[k])
+            with grid.network.borrowed() as (net, _):
+                out = remedies.outage_flows(recourse.grid, net, at.point, k, closed, flows)[0]
+                remedies.best_openings(recourse.grid, net, flows, closed, out, closed, np.inf, lines, left[k])
         return left[:, 0]
 
     def after(line):

@@ -18,7 +18,7 @@ import numpy as np
 from kernel_pairs import PAIR_SCREENING, PAIRS, WORST, Grid
 from numba.core import event
 
-from pcts_kernels.network import overloads, updates
+from pcts_kernels.network import overloads, sweeps
 
 CASES = ("ieee30", "ieee118", "ieee300", "pegase1354", "pegase2869")
 
@@ -30,15 +30,17 @@ def compile_times(path, names):
         with event.install_timer("numba:compile", times.append):
             PAIRS[name](grid)
         seconds[name] = sum(times)
-    return {"seconds": seconds, "packed": packed_instructions()}
+    return {"seconds": seconds, "packed": packed_instructions(grid)}
 
 
-def packed_instructions():
+def packed_instructions(grid):
     """By screening loop, its x86 or ARM instructions on several doubles at once. It needs an empty cache."""
-    row, counts = np.zeros(8), {}
+    row, counts, flows = np.zeros(8), {}, np.zeros(grid.lines)
+    with grid.network.borrowed() as (net, _):
+        tile = sweeps.new_tile(grid.buses, grid.lines)
     for loop, arguments in (
-        (updates.combine, (row[None, :], row[:, None].copy())),
-        (overloads.within, (row, row, row, 0.0)),
+        (sweeps.sweep, (net, grid.meshed[:1], tile)),
+        (sweeps.harmless, (net, grid.meshed, flows, flows, flows, tile)),
         (overloads.overload, (row, row, row)),
         (overloads.add_overload, (row, row, row, 0.0, 0.0, 0.0)),
     ):

@@ -66,7 +66,7 @@ def _network(case: Case, contingencies: Contingencies, monitor: Monitor) -> str:
     rows = {
         row
         for cut in blockers
-        for row in cut.rows.tolist()
+        for row in cut.duals.rows.tolist()
         if _is_limit(case, contingencies, cut.contingency, row)
     }
     causes = []

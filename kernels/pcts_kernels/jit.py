@@ -7,12 +7,18 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import intrinsic, register_jitable
+from numba.core import types
+from numba.core.registry import CPUDispatcher
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Reassociation lets sums vectorise. The rest of fastmath would break infinities.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: F) -> F:
@@ -28,14 +34,33 @@ def kernel(function: F) -> F:
         return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
 
 
+class _Part(CPUDispatcher):  # type: ignore[misc]
+    """Compiles once, where numba would for each constant argument. Python runs it uncompiled."""
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+    def __call__(self, *args: Any) -> Any:
+        return self.py_func(*args)
+
+
+def _part(function: F, **options: Any) -> F:
+    return cast(F, _Part(function, {}, _OPTIONS | {"nopython": True, "no_cpython_wrapper": True} | options))
+
+
 def inner(function: F) -> F:
-    """A part of other kernels. It compiles faster for having no entry; Python runs it uncompiled."""
-    return cast(F, register_jitable(**_OPTIONS)(function))
+    """A part of other kernels. It compiles faster for having no entry."""
+    return _part(function, _nrt=True)
 
 
 def leaf(function: F) -> F:
     """An `inner` function that makes no array and returns none, so it needs no reference counting."""
-    return cast(F, register_jitable(_nrt=False, **_OPTIONS)(function))
+    return _part(function, _nrt=False)
+
+
+def inlined(function: F) -> F:
+    """A part that is pasted into its caller. Each level of calls optimises all that is below it again."""
+    return _part(function, inline="always")
 
 
 def _fetch_and_add(_: Any, counter: Any) -> Any:

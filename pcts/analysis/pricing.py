@@ -53,7 +53,7 @@ def prices(case: Case, result: Result) -> Prices:
     for cut, multiplier in trial.binding:
         if not isinstance(cut, PriceCut):
             continue
-        nodal = cut.dual @ grid.response[cut.rows, :buses]
+        nodal = recourse.network.weighed(*cut.duals)[:buses]
         if cut.contingency == INTACT:
             before += multiplier * nodal
             continue

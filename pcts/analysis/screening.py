@@ -17,9 +17,9 @@ from pcts.errors import InputError
 from pcts.methods.auto.decisions import Budgets
 from pcts.methods.auto.questions import Recourse, no_moves
 from pcts.network.contingencies import list_contingencies
-from pcts.network.factors import factorise
+from pcts.network.factors import Network
 from pcts.solver import solve
-from pcts_kernels.arrays import Bools, Floats
+from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.search.recourse import Point
 from pcts_kernels.search.remedies import best_openings, outage_flows
 
@@ -67,18 +67,18 @@ def screen(
     free_spill = None if case.study.spill_cost is None else 0.0
     costs = replace(case.study, weights="each", shed_cost=1.0, spill_cost=free_spill, switch_cost=0.0)
     case = replace(case, study=replace(costs, max_corrective=1))
-    recourse = Recourse(case, list_contingencies(case), factorise(case), Settings(), Monitor())
+    recourse = Recourse(case, list_contingencies(case), Network(case), Settings(), Monitor())
     budgets, point = Budgets(case), recourse.point(*schedule)
     _check_balance(recourse, point)
+    at = budgets.situation(point, opened, no_moves(len(recourse.everything)), 0.0)
     found = [
         (contingency, *trouble)
-        for contingency in recourse.everything.tolist()
+        for contingency in recourse.needing_action(at, recourse.everything, no_moves(len(at.pins))).tolist()
         if (trouble := _trouble(recourse, point, contingency, opened, budgets.candidates, int(switches)))
     ]
     jobs = [(contingency, line) for contingency, _, helpful in found for line in (-1, *helpful)]
     which, moves = np.array(jobs, dtype=np.int64).reshape(-1, 2).T.copy()
-    at = budgets.situation(point, opened, no_moves(len(recourse.everything)), 0.0)
-    shed = iter((recourse.fixed(at, which, moves.reshape(-1, 1)).value * recourse.unit).tolist())
+    shed = iter((recourse.costs(at, which, moves.reshape(-1, 1)).value * recourse.unit).tolist())
     ids, outages = case.lines.ids, []
     for contingency, over, helpful in found:
         lines, own = {ids[line]: mw for line, mw in over.items()}, next(shed)
@@ -107,7 +107,18 @@ def _trouble(
         over = np.maximum(flows - grid.row_high[:count], grid.row_low[:count] - flows)
         return np.where(closed & ~(over <= _NEGLIGIBLE), over, 0.0)
 
-    out, unmet = outage_flows(grid, point, contingency, closed, flows)
+    def flows_with(closed: Bools) -> tuple[Network, Ints, float]:
+        """Fill `flows`, from factors of their own if an update of the grid's would lose its digits."""
+        network = recourse.network
+        with network.borrowed() as (net, _):
+            out, unmet = outage_flows(grid, net, point, contingency, closed, flows)
+        if len(out) and (np.isnan(flows[0]) or network.tight[0] > 1):
+            network = Network(recourse.case, freed=np.flatnonzero(~closed))
+            with network.borrowed() as (net, _):
+                out, unmet = outage_flows(grid, net, point, contingency, closed, flows)
+        return network, out, unmet
+
+    network, out, unmet = flows_with(closed)
     over = excess(flows, closed)
     total = float(over.sum())
     if np.isnan(total):
@@ -120,11 +131,12 @@ def _trouble(
     helpful: list[tuple[float, int]] = []
     if most and total:
         lines, left = np.zeros(min(most, count), dtype=np.int64), np.zeros(min(most, count))
-        size = best_openings(grid, flows, closed, out, allowed, total - _NEGLIGIBLE, lines, left)
+        with network.borrowed() as (net, _):
+            size = best_openings(grid, net, flows, closed, out, allowed, total - _NEGLIGIBLE, lines, left)
         helpful += zip(left[:size].tolist(), lines[:size].tolist(), strict=True)
     for line in np.flatnonzero(opened & alive & allowed).tolist():
         reclosed = closed | (np.arange(count) == line)
-        still_unmet = outage_flows(grid, point, contingency, reclosed, flows)[1]
+        still_unmet = flows_with(reclosed)[2]
         remains = float(excess(flows, reclosed).sum())
         if remains < total - _NEGLIGIBLE or still_unmet < unmet - _NEGLIGIBLE:
             helpful.append((remains, line))

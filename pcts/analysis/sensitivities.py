@@ -4,9 +4,13 @@ import numpy as np
 from scipy import sparse
 
 from pcts.data.case import Case
+from pcts.errors import InputError
 from pcts.network import topology
-from pcts.network.factors import factorise
+from pcts.network.factors import Network
 from pcts_kernels.arrays import Floats
+
+MAX_BYTES = 8 * 2**30
+"""Of a dense answer."""
 
 
 def cycle_basis(case: Case) -> sparse.csr_array:
@@ -16,7 +20,8 @@ def cycle_basis(case: Case) -> sparse.csr_array:
 
 def ptdf(case: Case) -> Floats:
     """Lines by buses: the flow per MW injected at a bus and withdrawn at the first bus of its island."""
-    return factorise(case).response[: len(case.lines), : len(case.buses)].copy()
+    _check_size(case, "PTDF", len(case.buses))
+    return Network(case).dense(by_line=False)
 
 
 def lodf(case: Case) -> Floats:
@@ -24,7 +29,18 @@ def lodf(case: Case) -> Floats:
 
     The diagonal is -1. The column of a line whose loss splits the grid is NaN.
     """
-    buses, lines = len(case.buses), len(case.lines)
-    gaps = factorise(case).response[:lines, buses : buses + lines]
-    own = np.diagonal(gaps)
-    return gaps / np.where(own != 0, -own, np.nan)
+    _check_size(case, "LODF", len(case.lines))
+    network = Network(case)
+    gaps = network.dense(by_line=True)
+    own = np.diagonal(gaps) * network.meshed
+    gaps[~network.meshed] = 0.0
+    gaps /= np.where(own != 0, -own, np.nan)
+    return gaps
+
+
+def _check_size(case: Case, name: str, columns: int) -> None:
+    if (size := 8 * len(case.lines) * columns) > MAX_BYTES:
+        raise InputError(
+            f"{case.name}: its {name} is a dense array of {len(case.lines):,} by {columns:,} and would take "
+            f"{size / 2**30:,.0f} GB, past the limit of {MAX_BYTES / 2**30:.0f} GB"
+        )

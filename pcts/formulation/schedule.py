@@ -27,6 +27,16 @@ class Sparse(NamedTuple):
         contingency, element = np.nonzero(np.abs(table) > _NEGLIGIBLE)
         return cls(contingency, element, table[contingency, element])
 
+    @classmethod
+    def summed(cls, *tables: "Sparse") -> "Sparse":
+        """From tables in any order. Entries at one place add up."""
+        contingency, element, value = (np.concatenate(part) for part in zip(*tables, strict=True))
+        width = int(element.max(initial=0)) + 1
+        place, group = np.unique(contingency * width + element, return_inverse=True)
+        total = np.bincount(group, value, len(place)).astype(np.float64)
+        kept = np.abs(total) > _NEGLIGIBLE
+        return cls(place[kept] // width, place[kept] % width, total[kept])
+
 
 @dataclass(frozen=True, eq=False)
 class Schedule:

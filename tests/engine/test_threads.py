@@ -3,12 +3,9 @@
 import threading
 from contextlib import closing
 
-import numpy as np
 import pytest
 
-import pcts
 from pcts.engine.threads import Threads
-from pcts.network import factors
 
 
 def test_all_threads_work_at_once_and_the_caller_is_one_of_them():
@@ -41,13 +38,3 @@ def test_an_error_on_either_thread_is_raised_once_the_other_has_ended(in_caller)
             threads.map(work, range(2))
         assert ended == [True]
         assert threads.map(abs, [-1, -2, -3]) == [1, 2, 3]
-
-
-@pytest.mark.parametrize("angle_limit", [None, 0.5])
-def test_factors_do_not_depend_on_slices_or_threads(monkeypatch, angle_limit):
-    case = pcts.example("ieee30").with_study(angle_limit=angle_limit)
-    whole = factors.factorise(case)
-    monkeypatch.setattr(factors, "_SLICE", 7)
-    with closing(Threads(3)) as threads:
-        sliced = factors.factorise(case, threads.map)
-    assert np.array_equal(sliced.response, whole.response) and np.array_equal(sliced.effect.T, whole.response)

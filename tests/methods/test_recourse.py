@@ -15,7 +15,7 @@ from pcts.engine.monitor import Monitor
 from pcts.methods.auto.decisions import Budgets
 from pcts.methods.auto.questions import Recourse, no_moves
 from pcts.network.contingencies import list_contingencies
-from pcts.network.factors import factorise
+from pcts.network.factors import Network
 from pcts.testing import grids, random_grid
 from pcts_kernels.lp import simplex
 from pcts_kernels.search import openings
@@ -29,7 +29,7 @@ class Draw:
     def __init__(self, case, seed, corrective):
         random = np.random.default_rng(seed)
         self.case = case = case.with_study(max_corrective=corrective, all_on=False)
-        self.recourse = Recourse(case, list_contingencies(case), factorise(case), Settings(), Monitor())
+        self.recourse = Recourse(case, list_contingencies(case), Network(case), Settings(), Monitor())
         self.budgets, units = Budgets(case), case.generators
         self.ends = np.sort(random.uniform(units.p_min, units.p_max, (3, len(units))), axis=0)
         choices = reference.preventive_choices(case, 2)
@@ -85,42 +85,37 @@ def test_the_search_finds_the_best_topology_and_its_bounds_hold_when_it_gives_up
 
 
 def closed_form_bounds(case, seed):
-    """For each line opened on top of an outage: its bound, its LP's value, its dual, the parent's bound."""
+    """For each line opened after an outage: its two bounds, its LP's value, its dual, the parent's bound."""
     draw = Draw(case, seed, 1)
-    grid, buses = draw.recourse.grid, len(draw.case.buses)
+    grid, network, point = draw.recourse.grid, draw.recourse.network, draw.at.point
+    lp = simplex.new_lp(
+        network.buses, network.rows, network.controls, 3 * len(grid.site_bus) + network.controls
+    )
     for contingency, (failed, _, _) in enumerate(draw.outages[:2]):
-        size = 3 * len(grid.site_bus) + grid.response.shape[1]
-        lp, state = (
-            simplex.new_lp(grid.response, grid.effect, simplex.new_table(len(grid.row_low), size)),
-            draw.at.state.copy(),
-        )
+        state, table = draw.at.state.copy(), kernel.site_table(grid, point, contingency)
         state[list(failed)] = kernel.OPEN
-        n, _ = kernel.load_variables(
-            lp, np.zeros(size, np.int64), grid, draw.at.point, contingency, np.zeros(0)
+        n = kernel.load_relief(
+            lp, grid, table, contingency, False, kernel.load_outputs(lp, grid, table, np.zeros(0))[0]
         )
-        status, _, bound = simplex.solve(
-            lp, kernel.load_lines(lp, grid, state, n, NOTHING_RELAXED), np.inf, 1e-6
-        )
-        parent = openings.remember(lp, n, buses, state, bound)
-        for line in np.flatnonzero(state == kernel.MAY_OPEN):
-            claim = openings.opening_bound(lp, parent, buses, line)
-            if status == simplex.INFEASIBLE:
-                claim = math.inf if claim > 1e-6 else -math.inf
-            if claim > -math.inf:
-                yield (
-                    claim,
-                    draw.cost(contingency, failed | draw.opened | {line}),
-                    parent.law_dual[line],
-                    bound,
+        with network.borrowed() as nets, np.errstate(all="ignore"):
+            status, _, bound = kernel.solve_state(lp, grid, nets, state, n, NOTHING_RELAXED, np.inf, 1e-6)
+            parent = openings.remember(lp, nets[0], n, len(grid.site_bus), state, status, bound)
+            for line in np.flatnonzero(state == kernel.MAY_OPEN):
+                quick = openings.quick_bound(
+                    nets[0], parent, line, openings.pivot_of(nets[0], parent, line), 1e-6
                 )
+                claim = openings.opening_bound(lp, nets[0], parent, line, 1e-6)
+                if claim > -math.inf:
+                    value = draw.cost(contingency, failed | draw.opened | {line})
+                    yield claim, quick, value, parent.by_line[openings.LAW, line], bound
 
 
 def test_closed_form_bounds_hold():
     cases = [*map(random_grid, range(60)), *map(states.congested_grid, range(40))]
     found = [item for seed, case in enumerate(cases) for item in closed_form_bounds(case, seed)]
-    claim, value, law, parent = np.array(found).T
-    assert (claim <= value + 1e-6).all() and (claim == math.inf).any()
+    claim, quick, value, law, parent = np.array(found).T
+    assert (claim <= value + 1e-6).all() and (quick <= value + 1e-6).all() and (claim == math.inf).any()
     updated = (np.abs(law) > 1e-6) & (claim < math.inf)
-    assert (claim[updated] > 0.1).sum() >= 20
+    assert (claim[updated] > 0.1).sum() >= 20 and (quick[updated] > 0.1).sum() >= 10
     # The check has teeth: it catches the bound raised a little, and the parent's bound with no update.
     assert (claim[updated] + 1e-4 > value[updated]).any() and (parent[updated] > value[updated] + 1e-6).any()

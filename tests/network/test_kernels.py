@@ -13,10 +13,10 @@ from scipy.sparse.csgraph import connected_components
 
 import pcts
 from pcts.network import topology
-from pcts.network.factors import factorise
+from pcts.network.factors import Network
 from pcts.testing import grids
 from pcts_kernels.lp import bounds
-from pcts_kernels.network import overloads, updates
+from pcts_kernels.network import overloads
 
 SEEDS = st.integers(0, 2**32 - 1)
 LARGER = grids(max_buses=10, max_cycles=6)
@@ -71,11 +71,11 @@ def test_ptdf_and_lodf_agree_with_solving_again(case, seed):
 
 @given(LARGER, SEEDS)
 def test_a_low_rank_update_agrees_with_solving_again_or_declines(case, seed):
-    random, network, count = np.random.default_rng(seed), factorise(case), len(case.lines)
+    random, network, count = np.random.default_rng(seed), Network(case), len(case.lines)
     injection, whole = balanced(case, random), components(case, np.ones(count, dtype=bool))[0]
     for size in range(1, min(count, 3) + 1):
         out, values = random.choice(count, size, replace=False), network.monitored(injection)
-        regular = updates.open_lines(network.response, network.effect, len(injection), out, values)
+        regular = network.open_lines(out, values[:count])
         assert regular == (components(case, ~np.isin(np.arange(count), out))[0] == whole)
         assert values[:count] == pytest.approx(
             states.flows(case, set(out) if regular else (), injection), abs=1e-6
@@ -103,7 +103,6 @@ def test_the_screening_loops(seed):
     high = np.where(random.random(37) < 0.2, np.inf, random.uniform(1, 6, 37))
     over = np.maximum(np.abs(values) - high, 0)
     assert overloads.overload(values, -high, high) == pytest.approx(over.sum())
-    assert overloads.within(values, -high, high, 0.1) == (over.max() <= 0.1)
     total = np.ones(37)
     overloads.add_overload(total, factor, gap, 0.3, -0.5, 0.5)
     assert total == pytest.approx(1 + np.maximum(np.abs(0.3 + factor * gap) - 0.5, 0))

@@ -1,35 +1,41 @@
 """The recourse LP in PTDF space, by a dense dual simplex on the few rows that matter.
 
-    min cost.x   subject to   row_low <= start + response[:, control] @ x <= row_high,   low <= x <= high
+    min cost.x   subject to   row_low <= the monitored rows under `injection` and x <= row_high
 
-A variable either has 0 as one of its two finite bounds, or is free and costs nothing. Rows enter the tableau
-only once they are violated. Nothing rests on the pivoting being right: a solution is checked against every
-row, and a bound is recomputed from the multipliers and the original data.
+A variable is a control of `network.solves`. It either has 0 as one of its two finite bounds, or is free and
+costs nothing. Rows enter the tableau only once they are violated. Nothing rests on the pivoting being right:
+a solution is checked against every row, and a bound is recomputed from the multipliers and the rows.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pcts_kernels.arrays import Floats, Ints
-from pcts_kernels.jit import inner, leaf
-from pcts_kernels.network.updates import add_multiple
+from pcts_kernels.arrays import Bools, Floats, Ints
+from pcts_kernels.jit import leaf
+from pcts_kernels.network.elimination import ISLANDS, Net
+from pcts_kernels.network.solves import add_multiple, dot, fill, monitor, row
 
 OPTIMAL, INFEASIBLE, CUT_OFF, FAILED = 0, 1, 2, 3
+WEAKEST, OWN_FACTORS, REACH = 0, 1, 2
+"""Entries of `Lp.notes`: the least pivot of an open line; for the caller; and the MW that the LP spans."""
+ROUNDING = 1e-12
+"""Of the MW that a ray spans, what its margin must exceed."""
 _PIVOT = 1e-9
+_FORCED_PIVOT = 1e-7
 _PERTURBATION = 1e-10  # on costs of order 1. It breaks ties towards the least and most effective action.
-_FREE_NOISE = 1e-8  # a free variable's reduced cost, relative to the largest multiplier
 _NEW_ROWS = 6
+_TABLE = 2**26  # entries at most; an LP touches only what it needs
 _TRUE, _PERTURBED, _FIRST = 0, 1, 2  # rows of the tableau: two of reduced costs, then the constraints
 
 
 class Lp(NamedTuple):
     """An LP's data, and its latest answer. Variable `len(cost) + i` is the value of monitored row i."""
 
-    response: Floats
-    effect: Floats
-    start: Floats
+    injection: Floats
     control: Ints
+    owner: Ints
+    """For the caller, what each variable stands for."""
     cost: Floats
     low: Floats
     high: Floats
@@ -39,116 +45,129 @@ class Lp(NamedTuple):
     """By monitored row; a ray if the LP is infeasible."""
     watch: Ints
     """`watch[0]` counts the rows after it, which are all that can have a multiplier."""
+    watched: Bools
+    kept: Ints
+    """Likewise, the limits that held the last solution. The next LP starts with them."""
+    start: Floats
+    """The watched rows at x = 0."""
     values: Floats
-    """The monitored rows under the controls `applied`."""
+    """All rows under the controls `applied`."""
     applied: Floats
     table: Floats
+    """Rows of n entries, one after another."""
     basic: Ints
     """The variable of each tableau row; `nonbasic`, `side` and `span` describe its columns."""
     nonbasic: Ints
     side: Floats
     span: Floats
     heap: Ints
-    scratch: Floats
+    key: Floats
+    notes: Floats
 
 
-def new_table(rows: int, variables: int) -> Floats:
-    """Room for a tableau, of which an LP touches a few rows. Keep it: unmapping it stalls other threads."""
-    return np.empty((rows + _FIRST, variables))
-
-
-@inner
-def new_lp(response: Floats, effect: Floats, table: Floats) -> Lp:
-    """Room for any LP on this network whose variables fit the table."""
-    (rows, controls), variables = response.shape, table.shape[1]
-    return Lp(
-        response,
-        effect,
-        np.zeros(rows),
-        np.zeros(variables, np.int64),
-        np.zeros(variables),
-        np.zeros(variables + rows),
-        np.zeros(variables + rows),
-        np.zeros(variables + rows),
-        np.zeros(variables),
-        np.zeros(rows),
-        np.zeros(rows + 1, np.int64),
-        np.zeros(rows),
-        np.zeros(controls),
-        table,
-        np.zeros(rows + _FIRST, np.int64),
-        np.zeros(variables, np.int64),
-        np.zeros(variables),
-        np.zeros(variables),
-        np.zeros(variables, np.int64),
-        np.zeros(max(variables, controls)),
-    )
+def new_lp(buses: int, rows: int, controls: int, variables: int) -> Lp:
+    """Room for any LP of so many variables. Each thread needs its own."""
+    sizes = dict.fromkeys(("control", "owner", "nonbasic", "heap"), variables)
+    sizes |= dict.fromkeys(("watch", "kept", "basic"), rows + _FIRST)
+    whole = {name: np.zeros(size, np.int64) for name, size in sizes.items()}
+    sizes = dict.fromkeys(("cost", "reduced", "side", "span", "key"), variables)
+    sizes |= dict.fromkeys(("low", "high", "x"), variables + rows)
+    sizes |= dict.fromkeys(("dual", "start", "values"), rows)
+    sizes |= {"injection": buses, "applied": controls, "notes": 3}
+    arrays = whole | {name: np.zeros(size) for name, size in sizes.items()}
+    table = np.empty(min((rows + _FIRST) * variables, _TABLE))
+    return Lp(watched=np.zeros(rows, np.bool_), table=table, **arrays)  # type: ignore[arg-type]
 
 
 @leaf
-def restart(lp: Lp) -> None:
-    """Forget the previous LPs. Call it after changing `start`."""
-    for k in range(1, lp.watch[0] + 1):
-        lp.dual[lp.watch[k]] = 0.0
-    lp.watch[0] = 0
-    for i in range(len(lp.start)):
-        lp.values[i] = lp.start[i]
-    for j in range(len(lp.applied)):
-        lp.applied[j] = 0.0
-
-
-@leaf
-def _watch(lp: Lp, n: int, monitored: int) -> None:
-    """Add a monitored row to the tableau, in terms of the nonbasic variables."""
-    source, control, x, nonbasic = lp.response[monitored], lp.control, lp.x, lp.nonbasic
+def _watch(lp: Lp, net: Net, n: int, monitored: int) -> None:
+    """Add a monitored row to the tableau, in terms of the nonbasic variables, if there is room."""
+    control, x, nonbasic = lp.control, lp.x, lp.nonbasic
     structural, m = len(lp.cost), lp.watch[0] + _FIRST
-    row = lp.table[m, :n]
-    value = lp.start[monitored]
+    if lp.watched[monitored] or (m + 1) * n > len(lp.table):
+        return
+    source, new = net.rows[row(net, monitored)], lp.table[m * n : (m + 1) * n]
+    value = lp.start[monitored] = dot(lp.injection, source) + source[-1]
     for s in range(n):
-        row[s] = source[control[nonbasic[s]]] if nonbasic[s] < structural else 0.0
-        value += row[s] * x[nonbasic[s]]
+        j = np.uint64(nonbasic[s])
+        new[s] = source[np.uint64(control[j])] if nonbasic[s] < structural else 0.0
+        value += new[s] * x[j]
     for i in range(_FIRST, m):
         j = lp.basic[i]
         if j < structural:
             value += source[control[j]] * x[j]
-            add_multiple(row, lp.table[i], source[control[j]])
+            add_multiple(new, lp.table[i * n :], source[control[j]])
     lp.basic[m], x[structural + monitored] = structural + monitored, value
     lp.watch[0] += 1
-    lp.watch[lp.watch[0]] = monitored
+    lp.watch[lp.watch[0]], lp.watched[monitored] = monitored, True
 
 
 @leaf
-def _begin(lp: Lp, n: int) -> float:
-    """Put each variable at its cheap end, and watch the equalities and what bound the last LP."""
-    low, high, x, table, dual, structural = lp.low, lp.high, lp.x, lp.table, lp.dual, len(lp.cost)
-    objective = 0.0
-    for j in range(n):
-        lp.nonbasic[j], lp.span[j] = j, high[j] - low[j]
-        table[_TRUE, j] = table[_PERTURBED, j] = lp.cost[j]
-        if low[j] == -np.inf:
-            x[j] = lp.side[j] = 0.0
-        else:
-            nudge = _PERTURBATION * (1.0 + (j * 40503 & 1023) / 4096.0)
-            table[_PERTURBED, j] += nudge if low[j] == 0.0 else -nudge
-            lp.side[j] = 1.0 if table[_PERTURBED, j] > 0.0 else -1.0
-            x[j] = low[j] if lp.side[j] > 0.0 else high[j]
-            objective += lp.cost[j] * x[j]
-    lp.watch[0] = 0
-    for i in range(len(dual)):
-        if dual[i] != 0.0 or low[structural + i] == high[structural + i]:
-            dual[i] = 0.0
-            _watch(lp, n, i)
-    return objective
-
-
-@leaf
-def _move(lp: Lp, s: int, step: float) -> float:
+def _move(lp: Lp, n: int, s: int, step: float) -> float:
     """Move a nonbasic variable. Return the change in cost."""
     x, basic, table = lp.x, lp.basic, lp.table
     x[lp.nonbasic[s]] += step
     for i in range(_FIRST, lp.watch[0] + _FIRST):
-        x[basic[i]] += step * table[i, s]
-    return float(step * table[_TRUE, s])
+        x[basic[i]] += step * table[i * n + s]
+    return float(step * table[_TRUE * n + s])
+
+
+@leaf
+def _pivot(lp: Lp, n: int, r: int, s: int, to_lower: bool) -> float:
+    """Bring row r's variable to a bound by moving column s, and exchange them. Return the change in cost."""
+    table, j = lp.table, lp.basic[r]
+    goal, own = lp.low[j] if to_lower else lp.high[j], table[r * n : (r + 1) * n]
+    inverse = 1.0 / own[s]
+    change = _move(lp, n, s, (goal - lp.x[j]) * inverse)
+    for k in range(n):
+        own[k] *= -inverse
+    own[s] = inverse
+    for i in range(lp.watch[0] + _FIRST):
+        factor = table[i * n + s]
+        if i != r and factor != 0.0:
+            table[i * n + s] = 0.0
+            add_multiple(table[i * n : (i + 1) * n], own, factor)
+    lp.basic[r], lp.nonbasic[s] = lp.nonbasic[s], j
+    lp.x[j], lp.span[s] = goal, lp.high[j] - lp.low[j]
+    lp.side[s] = 0.0 if lp.span[s] == 0.0 else 1.0 if to_lower else -1.0
+    return change
+
+
+@leaf
+def _begin(lp: Lp, net: Net, n: int) -> float:
+    """Put each variable at its cheap end, open the open lines, and watch the balances and the kept rows."""
+    low, high, x, table, structural = lp.low, lp.high, lp.x, lp.table, len(lp.cost)
+    buses, lines, objective, reach, bounded = len(net.island), net.lines.shape[1], 0.0, 0.0, 0
+    for j in range(n):
+        lp.nonbasic[j], lp.span[j] = j, high[j] - low[j]
+        table[_TRUE * n + j] = perturbed = lp.cost[j]
+        if low[j] == -np.inf:
+            x[j] = lp.side[j] = 0.0
+        else:
+            nudge = _PERTURBATION * (1.0 + (j * 40503 & 1023) / 4096.0)
+            perturbed += nudge if low[j] == 0.0 else -nudge
+            lp.side[j] = 1.0 if perturbed > 0.0 else -1.0
+            x[j] = low[j] if perturbed > 0.0 else high[j]
+            objective, reach, bounded = objective + lp.cost[j] * x[j], reach + lp.span[j], j + 1
+        table[_PERTURBED * n + j] = perturbed
+    for bus in range(buses):
+        reach += abs(lp.injection[bus])
+    for i in lp.watch[1 : lp.watch[0] + 1]:
+        lp.dual[i], lp.watched[i] = 0.0, False
+    lp.watch[0], lp.notes[WEAKEST], lp.notes[REACH] = 0, 1.0, reach
+    for s in range(bounded, n):
+        line, r = lp.control[s] - buses, lp.watch[0] + _FIRST
+        if line < lines and low[structural + line] == high[structural + line]:
+            _watch(lp, net, n, line)
+            pivot = abs(table[r * n + s]) if lp.watched[line] else 0.0
+            lp.notes[WEAKEST] = min(lp.notes[WEAKEST], pivot)
+            if pivot >= _FORCED_PIVOT:
+                _pivot(lp, n, r, s, True)
+    for island in range(net.counts[ISLANDS] if net.counts[ISLANDS] <= _NEW_ROWS else 0):
+        _watch(lp, net, n, lines + island)
+    for i in lp.kept[1 : lp.kept[0] + 1]:
+        _watch(lp, net, n, i)
+    return objective
 
 
 @leaf
@@ -168,28 +187,33 @@ def _sift(heap: Ints, key: Floats, size: int, at: int) -> None:
 @leaf
 def _entering(lp: Lp, n: int, r: int, need: float, tolerance: float) -> tuple[int, float]:
     """Long-step ratio test to move row r's variable by `need`: (column or -1, cost of the bound flips)."""
-    row, reduced, side, span = lp.table[r], lp.table[_PERTURBED], lp.side, lp.span
-    heap, key = lp.heap, lp.scratch
+    own, reduced, side, span = lp.table[r * n :], lp.table[_PERTURBED * n :], lp.side, lp.span
+    heap, key = lp.heap, lp.key
     sign, left = (1.0 if need > 0.0 else -1.0), abs(need)
     size, free, largest = 0, -1, _PIVOT
     for s in range(n):
-        pull = sign * row[s] * side[s]
-        if pull > _PIVOT:
-            key[s], heap[size] = (max(reduced[s] * side[s], 0.0) + 1e-14) / pull, s
-            size += 1
-        elif side[s] == 0.0 and span[s] > 0.0 and abs(row[s]) > largest:
-            free, largest = s, abs(row[s])
+        pull = sign * own[s] * side[s]
+        key[s], heap[size] = (max(reduced[s] * side[s], 0.0) + 1e-14) / pull, s
+        size += pull > _PIVOT
+        if side[s] == 0.0 and span[s] > 0.0 and abs(own[s]) > largest:
+            free, largest = s, abs(own[s])
     if free >= 0:
         return free, 0.0
+    if size:  # most often the first candidate suffices, and no heap is needed
+        s = heap[0]
+        for other in heap[:size]:
+            s = other if key[other] < key[s] else s
+        if left - abs(own[s]) * span[s] <= 0.5 * tolerance:
+            return s, 0.0
     for at in range(size // 2 - 1, -1, -1):
         _sift(heap, key, size, at)
     change = 0.0
     while size:
         s = heap[0]
-        left -= abs(row[s]) * span[s]
+        left -= abs(own[s]) * span[s]
         if left <= 0.5 * tolerance:
             return s, change
-        change += _move(lp, s, side[s] * span[s])
+        change += _move(lp, n, s, side[s] * span[s])
         side[s] = -side[s]
         size -= 1
         heap[0] = heap[size]
@@ -198,39 +222,23 @@ def _entering(lp: Lp, n: int, r: int, need: float, tolerance: float) -> tuple[in
 
 
 @leaf
-def _pivot(lp: Lp, n: int, r: int, s: int) -> None:
-    table = lp.table
-    row = table[r, :n]
-    inverse = 1.0 / row[s]
-    for j in range(n):
-        row[j] *= -inverse
-    row[s] = inverse
-    for i in range(lp.watch[0] + _FIRST):
-        factor = table[i, s]
-        if i != r and factor != 0.0:
-            table[i, s] = 0.0
-            add_multiple(table[i, :n], row, factor)
-    lp.basic[r], lp.nonbasic[s] = lp.nonbasic[s], lp.basic[r]
+def _check_rows(lp: Lp, net: Net, n: int, tolerance: float) -> int:
+    """Recompute all rows from x. Return -1 if they hold. Otherwise watch the worst and correct any drift.
 
-
-@leaf
-def _check_rows(lp: Lp, n: int, tolerance: float) -> bool:
-    """Recompute all rows from x. True if they hold; otherwise watch the worst and correct any drift."""
-    wanted, applied, values, x, structural = lp.scratch, lp.applied, lp.values, lp.x, len(lp.cost)
-    for j in range(len(applied)):
-        wanted[j] = 0.0
+    Then the answer is how many rows are new.
+    """
+    applied, values, x, structural = lp.applied, lp.values, lp.x, len(lp.cost)
+    fill(applied, 0.0)
+    add_multiple(applied[: len(lp.injection)], lp.injection, 1.0)
     for j in range(n):
-        wanted[lp.control[j]] += x[j]
-    for j in range(len(applied)):
-        if wanted[j] != applied[j]:
-            add_multiple(values, lp.effect[j], wanted[j] - applied[j])
-            applied[j] = wanted[j]
-    low, high, dual = lp.low[structural:], lp.high[structural:], lp.dual
-    worst = 0.0
-    for i in range(len(values)):
-        worst = max(worst, low[i] - values[i], values[i] - high[i])
-    if worst <= tolerance:
-        return True
+        if x[j] != 0.0:
+            applied[lp.control[j]] += x[j]
+    monitor(net, applied, values)
+    low, high, outside = lp.low[structural:], lp.high[structural:], 0
+    for i in range(len(values)):  # counted, so that it vectorises; NaN counts too
+        outside += not ((values[i] >= low[i] - tolerance) & (values[i] <= high[i] + tolerance))
+    if not outside:
+        return -1
     for i in range(_FIRST, lp.watch[0] + _FIRST):
         if lp.basic[i] >= structural:
             x[lp.basic[i]] = values[lp.basic[i] - structural]
@@ -238,57 +246,61 @@ def _check_rows(lp: Lp, n: int, tolerance: float) -> bool:
         j = lp.nonbasic[s]
         if j >= structural:
             held, x[j] = x[j], values[j - structural]
-            _move(lp, s, held - x[j])
-    for k in range(1, lp.watch[0] + 1):
-        dual[lp.watch[k]] = 1.0  # a mark: no multipliers exist yet
-    added = 0
+            _move(lp, n, s, held - x[j])
+    worst, before = tolerance, lp.watch[0]
     for i in range(len(values)):
-        if (
-            max(low[i] - values[i], values[i] - high[i]) >= (0.5 if added < _NEW_ROWS else 1.0) * worst
-            and not dual[i]
-        ):
-            _watch(lp, n, i)
-            added += 1
-    for k in range(1, lp.watch[0] + 1):
-        dual[lp.watch[k]] = 0.0
-    return False
+        miss = max(low[i] - values[i], values[i] - high[i])
+        if miss > worst and not lp.watched[i]:
+            worst = miss
+    for i in range(len(values)):
+        miss = max(low[i] - values[i], values[i] - high[i])
+        if miss >= 0.5 * worst and (miss == worst or lp.watch[0] < before + _NEW_ROWS):
+            _watch(lp, net, n, i)
+    return int(lp.watch[0] - before)
 
 
 @leaf
-def _certify(lp: Lp, n: int, weight: float) -> float:
-    """The Lagrangian bound of `dual`, with costs times `weight`. It holds for any multipliers."""
+def _certify(lp: Lp, net: Net, n: int, weight: float, noise: float) -> float:
+    """The Lagrangian bound of `dual`, with costs times `weight`. It holds for any multipliers.
+
+    A ray's (weight 0) is given less what rounding could have added to it.
+    """
     reduced, control, low, high, structural = lp.reduced, lp.control, lp.low, lp.high, len(lp.cost)
     for j in range(n):
         reduced[j] = weight * lp.cost[j]
-    bound, largest = 0.0, 1.0
-    for k in range(1, lp.watch[0] + 1):
-        i = lp.watch[k]
+    bound = size = error = 0.0
+    for i in lp.watch[1 : lp.watch[0] + 1]:
         y = lp.dual[i]
         limit = low[structural + i] if y > 0.0 else high[structural + i]
-        if abs(y) < 1e-13 or abs(limit) == np.inf:
+        if not (1e-13 < abs(y) < np.inf and abs(limit) < np.inf):
             lp.dual[i] = 0.0
             continue
         bound += y * (limit - lp.start[i])
-        largest, source = max(largest, abs(y)), lp.response[i]
+        size, error = size + abs(y), error + abs(y) * (lp.notes[REACH] + abs(limit) + abs(lp.start[i]))
+        source = net.rows[row(net, i)]
         for j in range(n):
-            reduced[j] -= y * source[control[j]]
+            reduced[j] -= y * source[np.uint64(control[j])]
     for j in range(n):
         if low[j] > -np.inf:
             bound += min(reduced[j] * low[j], reduced[j] * high[j])
-        elif abs(reduced[j]) > _FREE_NOISE * largest:
+        elif not abs(reduced[j]) <= noise * size + 1e-12:
             return -np.inf
-    return bound
+    return bound - ROUNDING * error * (1.0 - weight)
 
 
 @leaf
-def solve(lp: Lp, n: int, cutoff: float, tolerance: float) -> tuple[int, float, float]:
-    """Solve for the first n variables: (status, cost of x or inf, bound).
+def solve(
+    lp: Lp, net: Net, n: int, cutoff: float, tolerance: float, noise: float
+) -> tuple[int, float, float]:
+    """Solve for the first n variables, the free ones last: (status, cost of x or inf, bound).
 
     It stops once the bound passes `cutoff`. If infeasible, the bound is by how much the ray proves it.
+    There is no bound if a free variable's reduced cost is over `noise` times the multipliers, as when its
+    pivot was refused.
     """
     low, high, x, basic, structural = lp.low, lp.high, lp.x, lp.basic, len(lp.cost)
-    objective, status, r, need = _begin(lp, n), FAILED, -1, 0.0
-    for _ in range(200 + 20 * len(lp.dual)):
+    objective, status, r, need, idle = _begin(lp, net, n), FAILED, -1, 0.0, 0
+    for _ in range(200 + 20 * min(len(lp.dual), 500)):
         if objective > cutoff:
             status = CUT_OFF
             break
@@ -299,29 +311,30 @@ def solve(lp: Lp, n: int, cutoff: float, tolerance: float) -> tuple[int, float, 
             if abs(miss) > abs(need):
                 r, need = i, miss
         if r < 0:
-            if _check_rows(lp, n, tolerance):
-                status = OPTIMAL
+            added = _check_rows(lp, net, n, tolerance)
+            idle += added == 0
+            if added < 0 or idle > 8:
+                status = OPTIMAL if added < 0 else FAILED
                 break
             continue
-        j = basic[r]
-        goal = low[j] if need > 0.0 else high[j]
         s, change = _entering(lp, n, r, need, tolerance)
         if s < 0:
             status = INFEASIBLE
             break
-        objective += change + _move(lp, s, (goal - x[j]) / lp.table[r, s])
-        _pivot(lp, n, r, s)
-        x[j], lp.span[s] = goal, high[j] - low[j]
-        lp.side[s] = 0.0 if low[j] == high[j] else 1.0 if need > 0.0 else -1.0
-    source, sign = _TRUE, 1.0
+        objective += change + _pivot(lp, n, r, s, need > 0.0)
+    source, sign, lp.kept[0] = _TRUE, 1.0, 0
     if status == INFEASIBLE:
         source, sign = r, -1.0 if need > 0.0 else 1.0
         if basic[r] >= structural:
             lp.dual[basic[r] - structural] = -sign
+            lp.kept[0], lp.kept[1] = 1, basic[r] - structural
     for s in range(n):
         if lp.nonbasic[s] >= structural:
-            lp.dual[lp.nonbasic[s] - structural] = sign * lp.table[source, s]
-    bound = _certify(lp, n, 0.0 if status == INFEASIBLE else 1.0)
+            lp.dual[lp.nonbasic[s] - structural] = sign * lp.table[source * n + s]
+            if lp.span[s] > 0.0:
+                lp.kept[0] += 1
+                lp.kept[lp.kept[0]] = lp.nonbasic[s] - structural
+    bound = _certify(lp, net, n, 0.0 if status == INFEASIBLE else 1.0, noise)
     if status == INFEASIBLE and not bound > 0.0:
         return FAILED, np.inf, -np.inf
     value = np.inf
@@ -330,4 +343,4 @@ def solve(lp: Lp, n: int, cutoff: float, tolerance: float) -> tuple[int, float, 
         for j in range(n):
             x[j] = min(max(x[j], low[j]), high[j])
             value += lp.cost[j] * x[j]
-    return status, value, bound
+    return status, value, bound if bound < np.inf else -np.inf

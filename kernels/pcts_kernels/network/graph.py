@@ -11,7 +11,8 @@ from pcts_kernels.jit import kernel, leaf
 
 
 @leaf
-def _root(link: Ints, bus: int) -> int:
+def root_of(link: Ints, bus: int) -> int:
+    """Follow links to their end, and shorten them on the way."""
     while link[bus] != bus:
         link[bus] = link[link[bus]]
         bus = link[bus]
@@ -26,7 +27,7 @@ def islands(buses: int, tail: Ints, head: Ints, closed: Bools) -> Ints:
         link[bus] = bus
     for line in range(len(tail)):
         if closed[line]:
-            a, b = _root(link, tail[line]), _root(link, head[line])
+            a, b = root_of(link, tail[line]), root_of(link, head[line])
             link[max(a, b)] = min(a, b)
     for bus in range(buses):
         link[bus] = link[link[bus]]  # links point downwards, so the lower bus is already final
@@ -34,8 +35,8 @@ def islands(buses: int, tail: Ints, head: Ints, closed: Bools) -> Ints:
 
 
 @kernel
-def spanning_forest(buses: int, tail: Ints, head: Ints, closed: Bools) -> tuple[Ints, Ints, Ints]:
-    """Breadth-first forest: each bus's parent, the line to it (-1 at a root), and its depth."""
+def spanning_forest(buses: int, tail: Ints, head: Ints, closed: Bools) -> tuple[Ints, Ints, Ints, Ints]:
+    """Breadth-first forest: each bus's parent, the line to it (-1 at a root), its depth; and the order."""
     first = np.empty(buses, np.int64)  # adjacency lists of half-edges 2 * line + side
     following = np.empty(2 * len(tail), np.int64)
     parent, via, depth = np.empty(buses, np.int64), np.empty(buses, np.int64), np.empty(buses, np.int64)
@@ -62,13 +63,13 @@ def spanning_forest(buses: int, tail: Ints, head: Ints, closed: Bools) -> tuple[
                     parent[other], via[other], depth[other], queue[found] = bus, line, depth[bus] + 1, other
                     found += 1
                 half = following[half]
-    return parent, via, depth
+    return parent, via, depth, queue
 
 
 @kernel
 def cycle_basis(buses: int, tail: Ints, head: Ints, closed: Bools) -> tuple[Ints, Ints, Ints]:
     """Fundamental cycles as CSR (start, line, sign). A cycle starts with its chord, and runs its way."""
-    parent, via, depth = spanning_forest(buses, tail, head, closed)
+    parent, via, depth, _ = spanning_forest(buses, tail, head, closed)
     start = np.zeros(len(tail) + 1, np.int64)
     lines, signs = np.empty(0, np.int64), np.empty(0, np.int64)
     cycles = 0
@@ -103,7 +104,7 @@ def cycle_basis(buses: int, tail: Ints, head: Ints, closed: Bools) -> tuple[Ints
 @kernel
 def on_cycle(buses: int, tail: Ints, head: Ints, closed: Bools) -> Bools:
     """Mask (L,) of the closed lines that lie on a cycle. The other closed lines are the bridges."""
-    parent, via, depth = spanning_forest(buses, tail, head, closed)
+    parent, via, depth, _ = spanning_forest(buses, tail, head, closed)
     found = np.zeros(len(tail), np.bool_)
     link = np.empty(buses, np.int64)  # skips the tree lines already found, which makes this near linear
     for bus in range(buses):
@@ -112,11 +113,11 @@ def on_cycle(buses: int, tail: Ints, head: Ints, closed: Bools) -> Bools:
         if not closed[chord] or via[tail[chord]] == chord or via[head[chord]] == chord:
             continue
         found[chord] = True
-        a, b = _root(link, tail[chord]), _root(link, head[chord])
+        a, b = root_of(link, tail[chord]), root_of(link, head[chord])
         while a != b:
             if depth[a] < depth[b]:
                 a, b = b, a
             found[via[a]] = True
             link[a] = parent[a]
-            a = _root(link, a)
+            a = root_of(link, a)
     return found

@@ -6,19 +6,22 @@ import numpy as np
 
 from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.jit import inner, kernel, leaf, take_ticket
-from pcts_kernels.lp.simplex import INFEASIBLE, OPTIMAL, Lp, new_lp, new_table, solve
-from pcts_kernels.network.overloads import within
-from pcts_kernels.network.updates import add_multiple, open_lines
+from pcts_kernels.lp.simplex import INFEASIBLE, OPTIMAL, WEAKEST, Lp
+from pcts_kernels.network.updates import SOUND
 from pcts_kernels.search.recourse import (
     CLOSED,
     MAY_OPEN,
     OPEN,
     UNDECIDED,
     Grid,
+    Nets,
     Point,
-    load_lines,
-    load_variables,
+    fail_units,
+    load_outputs,
+    load_relief,
     site_prices,
+    site_table,
+    solve_state,
 )
 from pcts_kernels.search.topologies import (
     BEST,
@@ -44,6 +47,8 @@ class Jobs(NamedTuple):
     pins: Ints
     """Lines whose final state is imposed: 2 * line, plus 1 if it is open."""
     moves: Ints
+    hints: Ints
+    """1 if the reserves are unlikely to suffice; then the limits that are likely to bind."""
     price: Floats
     """By site; or with no columns, to use the point's floors and ceilings."""
     cutoff: Floats
@@ -52,7 +57,7 @@ class Jobs(NamedTuple):
     """A search stops at a cost this low."""
 
 
-class Answers(NamedTuple):
+class Results(NamedTuple):
     """One row per job. Costs include switching. After a search, the rest describes its best topology."""
 
     value: Floats
@@ -64,12 +69,9 @@ class Answers(NamedTuple):
     work: Floats
     """LPs solved."""
     moves: Ints
+    hints: Ints
     price: Floats
-    """By site; see `site_prices`."""
-    dual: Floats
-    """By monitored row. This and `usage` have columns only if details are wanted."""
-    usage: Floats
-    """Change of output by site (spill included), then shed or spill by bus, then gap by line."""
+    """By site, see `site_prices`; or with no columns, if they are not wanted."""
 
 
 @leaf
@@ -91,105 +93,128 @@ def _prepare(grid: Grid, base: Ints, jobs: Jobs, job: int, moves: Ints, state: I
             moves[k] = -1
 
 
-@inner
-def _needs_no_action(
-    grid: Grid, point: Point, contingency: int, state: Ints, rules: Rules, values: Floats
-) -> bool:
-    """Screening: whether the energy schedule itself meets every limit, by a low-rank update."""
-    opened, count = np.empty(len(state), np.int64), 0
-    for unit in grid.unit_index[grid.unit_start[contingency] : grid.unit_start[contingency + 1]]:
-        if point.energy[unit] != 0.0:
-            return False
+@leaf
+def _list_moves(before: Ints, state: Ints, moves: Ints) -> None:
+    count = 0
+    for k in range(len(moves)):
+        moves[k] = -1
     for line in range(len(state)):
-        if state[line] & 1:
-            opened[count] = line
+        if state[line] > UNDECIDED and before[line] <= UNDECIDED:
+            moves[count] = line
             count += 1
-    for i in range(len(values)):
-        values[i] = point.monitored[i]
-    regular = open_lines(grid.response, grid.effect, len(grid.demand), opened[:count], values)
-    return regular and within(values, grid.row_low, grid.row_high, rules.tolerance)
 
 
 @leaf
-def _describe(lp: Lp, owner: Ints, n: int, total: int, sites: int, dual: Floats, usage: Floats) -> None:
-    add_multiple(dual, lp.dual, 1.0)
-    for j in range(total):
-        item = owner[j] if j < n else sites + lp.control[j]
-        if item < len(usage):
-            usage[item] += lp.x[j]
+def _take_hints(lp: Lp, hints: Ints) -> None:
+    lp.kept[0] = 0
+    for monitored in hints[1:]:
+        if monitored >= 0:
+            lp.kept[0] += 1
+            lp.kept[lp.kept[0]] = monitored
 
 
-def table_for(grid: Grid) -> Floats:
-    """The `table` of `respond`. Each thread needs its own."""
-    return new_table(len(grid.row_low), 3 * len(grid.site_bus) + grid.response.shape[1])
+@inner
+def _describe(
+    lp: Lp, n: int, sites: int, state: Ints, level: int, job: int, notes: Floats, used: int
+) -> Floats:
+    """Write the LP's details from row `used` on, and end them with a job of -1. See `respond`."""
+    rows, buses, size = len(lp.dual), len(lp.injection), used + lp.watch[0] + len(lp.cost) + 1
+    if size > len(notes):
+        old, notes = notes, np.empty((2 * size, 3))
+        for k in range(used):
+            notes[k, 0], notes[k, 1], notes[k, 2] = old[k, 0], old[k, 1], old[k, 2]
+    for i in lp.watch[1 : lp.watch[0] + 1]:
+        notes[used, 0], notes[used, 1], notes[used, 2] = job, i, lp.dual[i]
+        used += lp.dual[i] != 0.0
+    for j in range(n):
+        notes[used, 0], notes[used, 1], notes[used, 2] = job, rows + lp.owner[j], lp.x[j]
+        used += lp.x[j] != 0.0
+    for line in range(len(state)):
+        if state[line] & 1 or level <= state[line] <= UNDECIDED:
+            notes[used, 0], notes[used, 1], notes[used, 2] = job, rows + sites + buses + line, lp.x[n]
+            used, n = used + (lp.x[n] != 0.0), n + 1
+    notes[used, 0] = -1.0
+    return notes
 
 
 @kernel
 def respond(
     grid: Grid,
+    nets: Nets,
+    lp: Lp,
     point: Point,
     base: Ints,
     rules: Rules,
     mode: int,
     jobs: Jobs,
-    out: Answers,
+    out: Results,
+    details: bool,
     cursor: Ints,
     quota: int,
-    table: Floats,
-) -> None:
-    """Fill `out`, which comes zeroed and with the jobs' moves. `base` is the state before any outage.
+) -> Floats:
+    """Fill `out`, which comes zeroed but for the jobs' moves and hints. `base` is the state before outages.
 
     It takes at most `quota` jobs, each the next at `cursor[0]`. Threads may share the cursor and `out`.
+    With `details` it returns rows of (job, item, value), for all that is not 0. The items are the multiplier
+    of each monitored row, the change of output by site (spill included), shed or spill by bus, and the gaps.
     """
-    sites, lines = len(grid.site_bus), len(base)
-    lp, owner = new_lp(grid.response, grid.effect, table), np.empty(table.shape[1], np.int64)
-    state, tally, priced = np.empty(lines, np.int64), np.empty(3), jobs.price.shape[1] > 0
+    sites, lines, priced = len(grid.site_bus), len(base), jobs.price.shape[1] > 0
+    state, tally, notes, used = np.empty(lines, np.int64), np.empty(3), np.empty((0, 3)), 0
+    whole = site_table(grid, point, -1)
     for _ in range(quota):
         job = take_ticket(cursor)
         if job >= len(jobs.contingency):
             break
-        contingency = jobs.contingency[job]
-        _prepare(grid, base, jobs, job, out.moves[job] if mode == FIXED else owner[:0], state)
+        contingency, hints, table = jobs.contingency[job], out.hints[job], whole
+        _prepare(grid, base, jobs, job, out.moves[job] if mode == FIXED else state[:0], state)
         switches = spent(state, rules)[0]
         out.value[job] = out.bound[job] = np.inf
-        if switches > rules.corrective or not connected(grid, state, mode != FIXED):
+        if switches > rules.corrective or (mode != FIXED and not connected(grid, state, True)):
             continue
-        if (
-            mode == FIXED
-            and not priced
-            and _needs_no_action(grid, point, contingency, state, rules, lp.values)
-        ):
-            out.value[job] = out.bound[job] = grid.switch_cost * switches
-            continue
-        n, constant = load_variables(lp, owner, grid, point, contingency, jobs.price[job])
+        if grid.unit_start[contingency] < grid.unit_start[contingency + 1]:
+            table = whole.copy()
+            fail_units(grid, point, contingency, table)
+        _take_hints(lp, hints)
+        n, constant = load_outputs(lp, grid, table, jobs.price[job])
+        frugal = mode != SEARCH and not priced and hints[0] != 1  # first try the reserves alone
+        if not frugal:
+            n = load_relief(lp, grid, table, contingency, priced, n)
         if mode == SEARCH:
             tally[BEST], tally[PROVEN], tally[WORK] = jobs.cutoff[job] - constant, np.inf, 0.0
             floor = -np.inf if jobs.price[job].any() else 0.0  # only prices make a cost negative
-            target, moves = jobs.target[job] - constant, out.moves[job]
-            before = state.copy()
-            state = search(lp, grid, state, n, rules, len(moves), floor, target, tally)
+            target, before = jobs.target[job] - constant, state.copy()
+            state = search(lp, grid, nets, state, n, rules, out.moves.shape[1], floor, target, tally)
             out.bound[job], out.work[job] = min(tally[PROVEN], tally[BEST]) + constant, tally[WORK]
             if not tally[BEST] < jobs.cutoff[job] - constant:
                 continue
-            count = 0
-            for k in range(len(moves)):
-                moves[k] = -1
-            for line in range(lines):
-                if state[line] > UNDECIDED and before[line] <= UNDECIDED:
-                    moves[count] = line
-                    count += 1
-            switches = spent(state, rules)[0]
+            _list_moves(before, state, out.moves[job])
+            out.value[job], switches = tally[BEST] + constant, spent(state, rules)[0]
+            if not details:
+                continue
         level = relaxation_level(state, rules) if mode == RELAXED else NOTHING_RELAXED
-        total = load_lines(lp, grid, state, n, level)
-        status, value, bound = solve(lp, total, np.inf, rules.tolerance)
+        while True:
+            status, value, bound = solve_state(lp, grid, nets, state, n, level, np.inf, rules.tolerance)
+            out.work[job] += 1.0
+            if status == OPTIMAL or not frugal:
+                break
+            frugal, fewer, n = False, n, load_relief(lp, grid, table, contingency, priced, n)
+            if n == fewer:
+                break
+        if mode == FIXED and lp.notes[WEAKEST] < SOUND and not connected(grid, state, False):
+            continue
+        hints[0] = value > 0.0
+        for k in range(1, len(hints)):
+            hints[k] = lp.kept[k] if k <= lp.kept[0] else -1
         constant += grid.switch_cost * switches
-        out.work[job] += 1.0
-        if status == OPTIMAL:
-            out.value[job] = value + constant
+        out.value[job] = value + constant
         if status == INFEASIBLE:
             out.margin[job] = bound
         elif mode != SEARCH:
             out.bound[job] = bound + constant
-        site_prices(lp, grid, contingency, 0.0 if status == INFEASIBLE else 1.0, out.price[job])
-        if out.dual.shape[1]:
-            _describe(lp, owner, n, total, sites, out.dual[job], out.usage[job])
+        if out.price.shape[1] and bound > -np.inf:
+            site_prices(lp, grid, nets, contingency, 0.0 if status == INFEASIBLE else 1.0, out.price[job])
+        if details:
+            notes = _describe(lp, n, sites, state, level, job, notes, used)
+            while notes[used, 0] >= 0.0:
+                used += 1
+    return notes[:used]

@@ -4,9 +4,11 @@ import numpy as np
 
 from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.jit import inner, kernel
+from pcts_kernels.network.elimination import OWN, Net
 from pcts_kernels.network.graph import islands, on_cycle, spanning_forest
 from pcts_kernels.network.overloads import add_overload, overload
-from pcts_kernels.network.updates import SINGULAR, add_multiple, open_lines, opening_inverse
+from pcts_kernels.network.solves import add_multiple, monitor, row
+from pcts_kernels.network.updates import SOUND, gap_columns, open_lines, opening_inverse
 from pcts_kernels.search.recourse import Grid, Point
 
 
@@ -56,22 +58,23 @@ def _rebalance(grid: Grid, point: Point, contingency: int, label: Ints, change: 
 
 @kernel
 def outage_flows(
-    grid: Grid, point: Point, contingency: int, closed: Bools, flows: Floats
+    grid: Grid, net: Net, point: Point, contingency: int, closed: Bools, flows: Floats
 ) -> tuple[Ints, float]:
     """Write the flows with only `closed` lines in service: (the update's lines, MW past the reserves).
 
     Each island balances, so the open lines of a forest that joins the islands may count as closed: they
-    carry nothing. The rest make a regular update, unless reactances cancel; then the flows are NaN.
+    carry nothing. If the rest make no regular update, the flows are NaN.
     """
     buses, lines = len(grid.demand), len(closed)
     label = islands(buses, grid.tail, grid.head, closed)
-    change = np.empty(buses)
-    unmet = _rebalance(grid, point, contingency, label, change)
+    controls, values = np.zeros(net.rows.shape[1] - 1), np.empty(len(net.slot))
+    unmet = _rebalance(grid, point, contingency, label, controls)
+    add_multiple(controls[:buses], grid.demand, -1.0)
+    for unit, site in enumerate(grid.unit_site):
+        controls[grid.site_bus[site]] += point.energy[unit]
+    monitor(net, controls, values)
     for line in range(lines):
-        flows[line] = point.monitored[line]
-    for bus in range(buses):
-        if change[bus] != 0.0:
-            add_multiple(flows, grid.effect[bus], change[bus])
+        flows[line] = values[line]
     out, tail, head, count = (
         np.empty(lines, np.int64),
         np.empty(lines, np.int64),
@@ -88,7 +91,7 @@ def outage_flows(
         if via[tail[k]] != k and via[head[k]] != k:
             out[size] = out[k]
             size += 1
-    if not open_lines(grid.response, grid.effect, buses, out[:size], flows):
+    if not open_lines(net, out[:size], flows):
         for line in range(lines):
             flows[line] = np.nan
     return out[:size], unmet
@@ -97,6 +100,7 @@ def outage_flows(
 @kernel
 def best_openings(
     grid: Grid,
+    net: Net,
     flows: Floats,
     closed: Bools,
     out: Ints,
@@ -111,19 +115,19 @@ def best_openings(
     the total, and takes one pass over all opens per such line. Only opens that it leaves in the running get
     a pass over every line.
     """
-    buses, count, response = len(grid.demand), len(flows), grid.response
-    core = opening_inverse(response, buses, out)[0]
+    buses, count, columns = len(grid.demand), len(flows), gap_columns(net, out)
+    core = opening_inverse(columns, out)[0]
     carried = np.zeros((len(out), count))  # the gaps that keep the lines `out` at 0, per unit of each gap
     for a in range(len(out)):
         for b in range(len(out)):
-            add_multiple(carried[a], response[out[b], buses:], -core[a, b])
+            add_multiple(carried[a], net.rows[row(net, out[b]), buses:], -core[a, b])
     meshed = on_cycle(buses, grid.tail, grid.head, closed)
-    gap, least, row = np.zeros(count), np.zeros(count), np.empty(count)
+    gap, least, moved = np.zeros(count), np.zeros(count), np.empty(count)
     for k in range(count):
-        pivot = response[k, buses + k]
+        pivot = net.lines[OWN, k]
         for a in range(len(out)):
-            pivot += grid.effect[buses + out[a], k] * carried[a, k]
-        if allowed[k] and meshed[k] and abs(pivot) >= SINGULAR:
+            pivot += columns[a, k] * carried[a, k]
+        if allowed[k] and meshed[k] and abs(pivot) >= SOUND:
             gap[k] = -flows[k] / pivot
         else:
             least[k] = np.inf
@@ -132,12 +136,13 @@ def best_openings(
         low[line] = grid.row_low[line] if closed[line] else -np.inf
         high[line] = grid.row_high[line] if closed[line] else np.inf
         if not low[line] <= flows[line] <= high[line]:
+            source = net.rows[row(net, line), buses:]
             for k in range(count):
-                row[k] = response[line, buses + k]
+                moved[k] = source[k]
             for a in range(len(out)):
-                add_multiple(row, carried[a], response[line, buses + out[a]])
+                add_multiple(moved, carried[a], source[out[a]])
             own = least[line]
-            add_overload(least, row, gap, flows[line], low[line], high[line])
+            add_overload(least, moved, gap, flows[line], low[line], high[line])
             least[line] = own  # an open line has no limit
     found = 0
     while True:
@@ -149,12 +154,13 @@ def best_openings(
         if not least[k] < bar:
             return found
         least[k] = np.inf
+        column = gap_columns(net, np.full(1, k))[0]
         for line in range(count):
-            row[line] = flows[line] + gap[k] * grid.effect[buses + k, line]
+            moved[line] = flows[line] + gap[k] * column[line]
         for a in range(len(out)):
-            add_multiple(row, grid.effect[buses + out[a]], gap[k] * carried[a, k])
-        row[k] = min(max(0.0, low[k]), high[k])
-        total = overload(row, low, high)
+            add_multiple(moved, columns[a], gap[k] * carried[a, k])
+        moved[k] = min(max(0.0, low[k]), high[k])
+        total = overload(moved, low, high)
         if total < bar:
             found = min(found + 1, len(left))
             place = found - 1

@@ -4,11 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcts_kernels.arrays import Floats, Ints
-from pcts_kernels.jit import inner, leaf
-from pcts_kernels.lp.simplex import FAILED, INFEASIBLE, Lp, solve
+from pcts_kernels.arrays import Bools, Floats, Ints
+from pcts_kernels.jit import inlined, inner, leaf
+from pcts_kernels.lp.simplex import INFEASIBLE, WEAKEST, Lp
+from pcts_kernels.network.elimination import Net
 from pcts_kernels.network.graph import islands, on_cycle
-from pcts_kernels.search.openings import opening_bound, remember
+from pcts_kernels.network.updates import SOUND
+from pcts_kernels.search.openings import (
+    FLOW,
+    LAW,
+    LIMIT,
+    Parent,
+    opening_bound,
+    pivot_of,
+    quick_bound,
+    remember,
+)
 from pcts_kernels.search.recourse import (
     CLOSED,
     MAY_CLOSE,
@@ -19,11 +30,13 @@ from pcts_kernels.search.recourse import (
     RECLOSED,
     UNDECIDED,
     Grid,
-    load_lines,
+    Nets,
+    solve_state,
 )
 
 NOTHING_RELAXED = UNDECIDED + 1
 _ZERO_DUAL = 1e-11
+_LOOKS = 8  # what an LP counts for
 BEST, PROVEN, WORK = 0, 1, 2
 """Entries of a tally: the best cost found, the least bound of all that was dropped, the LPs solved."""
 
@@ -42,6 +55,8 @@ class Rules(NamedTuple):
     """LPs after which a search with more than one move to make gives up."""
     patience: float
     """LPs after which it stops backtracking, and only dives while that pays."""
+    looks: float
+    """Closed-form bounds, with an LP counted as several, that it spends on the opens from one topology."""
 
 
 @leaf
@@ -62,57 +77,119 @@ def spent(state: Ints, rules: Rules) -> tuple[int, int]:
 
 @leaf
 def relaxation_level(state: Ints, rules: Rules) -> int:
-    """The `relaxed` argument of `load_lines` that covers every move which the budgets still allow."""
+    """The `relaxed` argument of `solve_state` that covers every move which the budgets still allow."""
     switches, early = spent(state, rules)
     return MAY_OPEN if switches < rules.corrective else UNDECIDED if early else NOTHING_RELAXED
 
 
 @inner
-def connected(grid: Grid, state: Ints, hopeful: bool) -> bool:
-    """Whether each OPENED line's ends are still connected; if `hopeful`, with all possible reclosing."""
-    closed, any_opened = np.empty(len(state), np.bool_), False
+def _closed(state: Ints, hopeful: bool) -> Bools:
+    closed = np.empty(len(state), np.bool_)
     for line in range(len(state)):
         closed[line] = not state[line] & 1 or (hopeful and state[line] == MAY_CLOSE)
-        any_opened |= state[line] == OPENED
-    if any_opened:
-        label = islands(len(grid.demand), grid.tail, grid.head, closed)
+    return closed
+
+
+@inner
+def connected(grid: Grid, state: Ints, hopeful: bool) -> bool:
+    """Whether each OPENED line's ends are still connected; if `hopeful`, with all possible reclosing."""
+    opened = 0
+    for line in range(len(state)):
+        opened += state[line] == OPENED
+    if opened:
+        label = islands(len(grid.demand), grid.tail, grid.head, _closed(state, hopeful))
         for line in range(len(state)):
             if state[line] == OPENED and label[grid.tail[line]] != label[grid.head[line]]:
                 return False
     return True
 
 
-@inner
+@inlined
 def _solve(
-    lp: Lp, grid: Grid, state: Ints, n: int, rules: Rules, tally: Floats, relaxed: int, cutoff: float
+    lp: Lp,
+    grid: Grid,
+    nets: Nets,
+    state: Ints,
+    n: int,
+    rules: Rules,
+    tally: Floats,
+    level: int,
+    cutoff: float,
 ) -> tuple[int, float, float]:
     tally[WORK] += 1.0
-    return solve(lp, load_lines(lp, grid, state, n, relaxed), cutoff, rules.tolerance)
+    return solve_state(lp, grid, nets, state, n, level, cutoff, rules.tolerance)
 
 
-@inner
+@inlined
 def _try(
-    lp: Lp, grid: Grid, state: Ints, n: int, rules: Rules, tally: Floats, best: Ints, cutoff: float
-) -> tuple[bool, float]:
-    """Solve one topology and keep it if it is the best: (whether infeasible, the LP's own bound)."""
+    lp: Lp,
+    grid: Grid,
+    nets: Nets,
+    state: Ints,
+    n: int,
+    rules: Rules,
+    tally: Floats,
+    best: Ints,
+    cutoff: float,
+) -> tuple[int, float]:
+    """Solve one topology and keep it if it is the best: (the LP's status, and its own bound)."""
     fee = grid.switch_cost * spent(state, rules)[0]
-    status, value, bound = _solve(lp, grid, state, n, rules, tally, NOTHING_RELAXED, cutoff - fee)
+    status, value, bound = _solve(lp, grid, nets, state, n, rules, tally, NOTHING_RELAXED, cutoff - fee)
     if status == INFEASIBLE:
-        return True, bound
-    if min(value, bound) + fee < tally[BEST] and not connected(grid, state, False):
-        return False, bound
+        return status, bound
+    # Lines that all open with a sound pivot split nothing.
+    if (
+        min(value, bound) + fee < tally[BEST]
+        and lp.notes[WEAKEST] < SOUND
+        and not connected(grid, state, False)
+    ):
+        return status, bound
     tally[PROVEN] = min(tally[PROVEN], bound + fee)
-    if status != FAILED and value + fee < tally[BEST]:
+    if value + fee < tally[BEST]:
         tally[BEST] = value + fee
         for line in range(len(state)):
             best[line] = state[line]
-    return False, bound
+    return status, bound
 
 
 @inner
+def _candidates(
+    grid: Grid, net: Net, parent: Parent, state: Ints, rules: Rules, blind: bool
+) -> tuple[Ints, Floats, Floats]:
+    """The moves that may pay, each with its first-order change in cost and a bound.
+
+    A line whose voltage law has no multiplier and whose limit does not push its flow away from 0 is no
+    candidate: the multipliers stay valid with any number of such lines open, and so does their bound. On a
+    tight loop a multiplier may be real and still look like rounding, so such a line always is one.
+    """
+    lines, may_switch = len(state), spent(state, rules)[0] < rules.corrective
+    moves, gain, least, count = np.empty(lines, np.int64), np.empty(lines), np.empty(lines), 0
+    meshed = np.empty(0, np.bool_)
+    for line in range(lines):
+        if state[line] != UNDECIDED and not (MAY_OPEN <= state[line] <= MAY_CLOSE and may_switch):
+            continue
+        law, gain[count], least[count] = parent.by_line[LAW, line], 0.0, -np.inf
+        if state[line] != MAY_CLOSE:
+            if not (abs(law) > _ZERO_DUAL or parent.by_line[LIMIT, line] > 0.0 or grid.tight[line] or blind):
+                continue
+            pivot = pivot_of(net, parent, line)
+            if state[line] == MAY_OPEN and not (parent.regular and abs(pivot) >= SOUND):
+                if not len(meshed):
+                    meshed = on_cycle(len(grid.demand), grid.tail, grid.head, _closed(state, True))
+                if not meshed[line]:
+                    continue
+            gain[count] = law * parent.by_line[FLOW, line] / (pivot if abs(pivot) >= SOUND else 1.0)
+            least[count] = quick_bound(net, parent, line, pivot, rules.tolerance)
+        moves[count] = line
+        count += 1
+    return moves[:count], gain[:count], least[:count]
+
+
+@inlined
 def _children(
     lp: Lp,
     grid: Grid,
+    nets: Nets,
     state: Ints,
     n: int,
     rules: Rules,
@@ -124,11 +201,9 @@ def _children(
     """Account for this topology and all that are one move away, if the bound `floor` leaves any hope.
 
     Return the moves worth going on from, best first, and a bound on all that lies past them.
-    A line whose voltage law has no multiplier and whose limit does not push its flow away from 0 is no
-    candidate: the multipliers stay valid with any number of such lines open, and so does their bound.
     """
-    buses, lines, none = len(grid.demand), len(state), np.empty(0, np.int64)
-    infeasible, bound = _try(lp, grid, state, n, rules, tally, best, np.inf)
+    none = np.empty(0, np.int64)
+    status, bound = _try(lp, grid, nets, state, n, rules, tally, best, np.inf)
     switches, early = spent(state, rules)
     left = rules.corrective - switches + early
     fee = grid.switch_cost * (switches + (early == 0))
@@ -136,63 +211,61 @@ def _children(
         return none, np.inf
     if floor + fee >= tally[BEST] - rules.slack or tally[BEST] <= target:
         return none, floor + fee
-    parent = remember(lp, n, buses, state, bound)
-    reachable = np.empty(lines, np.bool_)
-    for line in range(lines):
-        reachable[line] = not state[line] & 1 or state[line] == MAY_CLOSE
-    meshed = on_cycle(buses, grid.tail, grid.head, reachable)
-    moves, key, count = np.empty(lines, np.int64), np.empty(lines), 0
-    for line in range(lines):
-        if state[line] != UNDECIDED and not (
-            MAY_OPEN <= state[line] <= MAY_CLOSE and switches < rules.corrective
-        ):
-            continue
-        if state[line] == MAY_OPEN and not meshed[line]:
-            continue
-        law = parent.law_dual[line]
-        if (
-            state[line] == MAY_CLOSE
-            or abs(law) > _ZERO_DUAL
-            or parent.limit_term[line] > 0.0
-            or bound == -np.inf
-        ):
-            moves[count] = line  # ordered by the first-order change in cost
-            key[count] = law * lp.values[line] / max(abs(lp.response[line, buses + line]), 1e-9)
-            count += 1
-    if left > 1 and count:
+    parent = remember(lp, nets[0], n, len(grid.site_bus), state, status, bound)
+    moves, gain, least = _candidates(grid, nets[0], parent, state, rules, bound == -np.inf)
+    if left > 1 and len(moves):
         level = relaxation_level(state, rules)
-        status, _, relaxed = _solve(lp, grid, state, n, rules, tally, level, tally[BEST] - fee)
+        status, _, relaxed = _solve(lp, grid, nets, state, n, rules, tally, level, tally[BEST] - fee)
         floor = np.inf if status == INFEASIBLE else max(floor, relaxed)
-    for k in np.argsort(key[:count]):
-        weary = left > 1 and tally[WORK] >= rules.work
-        if floor + fee >= tally[BEST] - rules.slack or tally[BEST] <= target or weary:
-            return none, floor + fee
-        line, before = moves[k], state[moves[k]]
-        toll = grid.switch_cost * (switches + (before != UNDECIDED or early == 0))
-        key[k] = -np.inf
-        if before != MAY_CLOSE and bound > -np.inf:
-            key[k] = opening_bound(lp, parent, buses, line)
-            if infeasible:
-                key[k] = np.inf if key[k] > rules.tolerance else -np.inf
-        if key[k] + toll >= tally[BEST] - rules.slack:
-            tally[PROVEN] = min(tally[PROVEN], key[k] + toll)
-            continue
-        state[line] = moved(before)
-        dead, key[k] = _try(lp, grid, state, n, rules, tally, best, tally[BEST])
-        key[k] = np.inf if dead else key[k]
-        state[line] = before
-    if left == 1 or count == 0:
+    queue, count, first, looks = np.empty(len(moves), np.int64), min(len(moves), 1), 0, 0
+    for k in range(len(moves)):
+        first = k if gain[k] < gain[first] else first
+    for stage in range(2):  # the likeliest move, and then those that its cost leaves in the running
+        keys = np.empty(count)
+        for k in range(count):
+            queue[k] = queue[k] if stage else first
+            keys[k] = gain[queue[k]]
+        for place in np.argsort(keys):
+            k = queue[place]
+            weary = left > 1 and tally[WORK] >= rules.work
+            if floor + fee >= tally[BEST] - rules.slack or tally[BEST] <= target or weary:
+                return none, floor + fee
+            line, before = moves[k], state[moves[k]]
+            toll = grid.switch_cost * (switches + (before != UNDECIDED or early == 0))
+            if before != MAY_CLOSE and least[k] + toll < tally[BEST] - rules.slack and looks < rules.looks:
+                least[k] = max(least[k], opening_bound(lp, nets[0], parent, line, rules.tolerance))
+                looks += 1
+            tired = before != MAY_CLOSE and looks >= rules.looks
+            if least[k] + toll >= tally[BEST] - rules.slack or tired:
+                tally[PROVEN] = min(tally[PROVEN], max(least[k], floor) + toll)
+                continue
+            state[line] = moved(before)
+            status, least[k] = _try(lp, grid, nets, state, n, rules, tally, best, tally[BEST])
+            least[k], state[line], looks = (
+                np.inf if status == INFEASIBLE else least[k],
+                before,
+                looks + _LOOKS,
+            )
+        count = 0
+        for k in range(0 if stage else len(moves)):
+            if k != first and least[k] + fee < tally[BEST] - rules.slack:
+                queue[count] = k
+                count += 1
+            elif k != first:
+                tally[PROVEN] = min(tally[PROVEN], least[k] + fee)
+    if left == 1 or not len(moves):
         return none, np.inf
-    order = np.argsort(key[:count])
-    for k in range(count):
+    order = np.argsort(least)
+    for k in range(len(moves)):
         order[k] = moves[order[k]]
     return order, floor + fee
 
 
-@inner
+@inlined
 def search(
     lp: Lp,
     grid: Grid,
+    nets: Nets,
     state: Ints,
     n: int,
     rules: Rules,
@@ -215,7 +288,7 @@ def search(
         previous = tally[BEST]
         if fresh:
             inherited = floors[depth - 1] if depth else floor
-            order, bounds[depth] = _children(lp, grid, state, n, rules, tally, best, inherited, target)
+            order, bounds[depth] = _children(lp, grid, nets, state, n, rules, tally, best, inherited, target)
             count[depth], taken[depth], floors[depth] = len(order), 0, inherited
             for k in range(len(order)):
                 moves[depth, k] = order[k]
@@ -229,7 +302,7 @@ def search(
         going = more and willing and tally[BEST] > target and depth + 1 < depth_limit
         if going and not fresh and bounds[depth] < tally[BEST] - rules.slack:
             level = relaxation_level(state, rules)
-            status, _, relaxed = _solve(lp, grid, state, n, rules, tally, level, tally[BEST] - fee)
+            status, _, relaxed = _solve(lp, grid, nets, state, n, rules, tally, level, tally[BEST] - fee)
             bounds[depth] = np.inf if status == INFEASIBLE else max(bounds[depth], relaxed + fee)
         if going and bounds[depth] < tally[BEST] - rules.slack:
             line = moves[depth, taken[depth]]

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pcts.audit import Box, Cut
 from pcts.engine.lp import Outcome, Solution
+from pcts.methods.auto.answers import Answers
 from pcts.methods.auto.decisions import Budgets
 from pcts.methods.auto.incumbent import Incumbent
 from pcts.methods.auto.master import INTACT, Master, PriceCut, underestimated
 from pcts.methods.auto.questions import Situation, no_moves
 from pcts_kernels.arrays import Bools, Floats, Ints
-from pcts_kernels.search.batch import Answers
 from pcts_kernels.search.recourse import Point
 
 _ACCURACY = 0.1  # share of the asked gap to which a convex problem is solved
@@ -144,10 +144,10 @@ class Convex:
         recourse, suspects = self._recourse, np.flatnonzero(self._suspect)
         self._last = at.point
         if 0 < len(suspects) < _FEW * len(self._suspect):
-            answers = recourse.fixed(at, suspects, choice.moves[suspects])
+            answers = recourse.costs(at, suspects, choice.moves[suspects])
             if cuts := self._benders_cuts(at, choice, suspects, answers, x, allowance):
                 return cuts
-        answers = recourse.fixed(at, recourse.everything, choice.moves)
+        answers = recourse.costs(at, recourse.everything, choice.moves)
         if committed is not None:
             self._incumbent.offer(committed, at, answers.moves, answers.value)
         return self._benders_cuts(at, choice, recourse.everything, answers, x, allowance)
@@ -162,11 +162,10 @@ class Convex:
         if not len(chosen):
             return []
         self._suspect[which[chosen]] = True
-        if self._details:
-            which, chosen = which[chosen], np.arange(len(chosen))
-            answers = recourse.fixed(at, which, choice.moves[which], details=True)
+        which, chosen = which[chosen], np.arange(len(chosen))
+        answers = recourse.fixed(at, which, choice.moves[which], details=self._details)
         boxes = [self.box(contingency, choice) for contingency in which[chosen].tolist()]
-        answers = answers._replace(bound=answers.bound - self.fees(choice.moves[which]))
+        answers = replace(answers, bound=answers.bound - self.fees(choice.moves[which]))
         return self.master.dual_cuts("benders", at.point, which, answers, chosen, boxes)
 
     def _bounds(self, choice: Choice) -> tuple[Floats, Floats]:

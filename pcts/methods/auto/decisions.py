@@ -8,10 +8,10 @@ import numpy as np
 from pcts.audit import EVERYWHERE, Box
 from pcts.data.case import Case
 from pcts.engine.relaxation import Relaxation
+from pcts.methods.auto.answers import Duals
 from pcts.methods.auto.questions import TOLERANCE, Recourse, Situation, no_moves
 from pcts.network import topology
 from pcts_kernels.arrays import Bools, Floats, Ints
-from pcts_kernels.network.updates import combine
 from pcts_kernels.search.recourse import CLOSED, MAY_CLOSE, MAY_OPEN, OPEN, UNDECIDED, Point
 from pcts_kernels.search.topologies import Rules
 
@@ -62,7 +62,9 @@ class Budgets:
         if undecided is not None:
             state[undecided] = UNDECIDED
             left = min(self.preventive - int(opened.sum()), int(undecided.sum()))
-        rules = Rules(left, self.corrective, TOLERANCE, float(slack), self._work, self._work * effort)
+        rules = Rules(
+            left, self.corrective, TOLERANCE, float(slack), self._work, self._work * effort, math.inf
+        )
         return Situation(point, state, rules, pins, frozenset(np.flatnonzero(opened).tolist()))
 
 
@@ -122,32 +124,33 @@ class Decisions:
         """Where a bound on all of this contingency's topologies holds: other decisions do not limit them."""
         return self._box(scope.opened, scope.kept, scope.pinned.get(contingency, []))
 
-    def relaxed_box(self, scope: Scope, contingency: int, dual: Floats) -> Box:
+    def relaxed_box(self, scope: Scope, contingency: int, duals: Duals) -> Box:
         """Where a cut from the contingency's relaxation holds."""
         if not self._budgets.corrective and contingency not in scope.pinned:
-            return self.dual_box(scope, dual)
+            return self.dual_box(scope, duals)
         # With a corrective switch to spare, every candidate was relaxed, whatever the node.
         return self.box(scope, contingency) if contingency in scope.pinned else EVERYWHERE
 
-    def dual_box(self, scope: Scope, dual: Floats) -> Box:
+    def dual_box(self, scope: Scope, duals: Duals) -> Box:
         """Where multipliers stay valid when no line moves after the outage: only lines that they use matter.
 
         An open line is used if its row has a multiplier. A closed one is used if its voltage law has one, or
-        if its row has one and its range excludes 0. A line that is closed because the opens leave no choice
+        if its row has one and its range excludes 0, or if its loop is so tight that a multiplier could pass
+        for rounding. A line that is closed because the opens leave no choice
         has no decision of its own, and is held by all of those opens.
         """
         if not len(self._opened):
             return EVERYWHERE
         recourse, lines = self._recourse, len(self.column)
         buses = len(recourse.grid.demand)
-        law = combine(dual[None, :], recourse.grid.response)[0, buses : buses + lines]
-        row = dual[:lines] != 0
+        law = recourse.network.weighed(*duals)[buses : buses + lines]
+        row = np.zeros(lines, dtype=np.bool_)
+        row[duals.rows[duals.rows < lines]] = True
         one_way = np.zeros(lines, dtype=np.bool_)
         for grid in (recourse.grid, recourse.intact):
             one_way |= (grid.row_low[:lines] > 0) | (grid.row_high[:lines] < 0)
-        used = (
-            ((np.abs(law) > 1e-11) | (row & one_way)) & (self.column >= 0) & ~scope.opened & ~scope.undecided
-        )
+        used = (np.abs(law) > 1e-11) | (row & one_way) | (recourse.network.tight > 0)
+        used &= (self.column >= 0) & ~scope.opened & ~scope.undecided
         opened = scope.opened if (used & ~scope.kept).any() else scope.opened & row
         return self._box(opened, used & scope.kept, [])
 

@@ -11,10 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from pcts.engine.lp import Entries, LinearProgram, Outcome
+from pcts.methods.auto.answers import Duals
 from pcts.methods.auto.questions import Recourse, Situation
 from pcts_kernels.arrays import Bools, Floats, Ints
-from pcts_kernels.network.overloads import overloads
-from pcts_kernels.search.recourse import MAY_OPEN, UNDECIDED, Point, site_sums
+from pcts_kernels.search.recourse import (
+    CEILING,
+    ENERGY,
+    FLOOR,
+    LEAST,
+    MAY_OPEN,
+    MOST,
+    UNDECIDED,
+    Point,
+    site_table,
+)
 
 PENALTY = 100.0
 """The price of leaving a site's range, over the highest in the case. It keeps the LP feasible."""
@@ -63,7 +73,7 @@ class Hull:
 
     def __init__(self, recourse: Recourse, contingency: int, point: Point) -> None:
         grid = self._grid = recourse.grid
-        self._recourse, self._contingency = recourse, contingency
+        self._recourse, self._network, self._contingency = recourse, recourse.network, contingency
         self._failed = frozenset(recourse.contingencies.lines(contingency).tolist())
         self._weights: list[tuple[float, frozenset[int]]] = []  # the latest mixture
         self._binding: tuple[Ints, Floats] = np.zeros(0, dtype=np.int64), np.zeros(0)  # its limits and duals
@@ -76,29 +86,28 @@ class Hull:
 
     def _start(self, point: Point) -> None:
         """No block and no site. Row 0 sums the weights."""
-        least, most, energy = map(self._by_site, (self._grid.unit_least, self._grid.unit_most, point.energy))
+        least, most, energy = site_table(self._grid, point, self._contingency)[[LEAST, MOST, ENERGY]]
         self._base = np.where(most - energy < energy - least, most, least)
         self._reach = least + most - 2 * self._base
-        self._rest = self._recourse.monitored(self._base)
+        self._injection = (
+            np.bincount(self._grid.site_bus, self._base, self._network.buses) - self._grid.demand
+        )
+        self._rest = self._network.monitored(self._injection)
         self._blocks: dict[frozenset[int], _Block] = {}
         self._row = np.zeros(len(least), dtype=np.int64)  # each site's, or 0 while it is out
         self._lp = LinearProgram(np.zeros(0), np.zeros(0), np.zeros(0), devex=True, scale=False, either=True)
         self._lp.add_rows(Entries.empty(1), np.ones(1), np.ones(1))
         self._add_loose_sites(point)
 
-    def learn(self, opened: frozenset[int], dual: Floats, usage: Floats) -> bool:
+    def learn(self, opened: frozenset[int], duals: Duals, relieved: Ints) -> bool:
         """Take in a topology's LP solution: its binding rows, and where it sheds. True if any is new."""
-        sites, buses = len(self._row), len(self._grid.demand)
         size = len(self._lp.cost) + len(self._lp.row_lower)
         opened |= self._failed
         block = self._blocks.get(opened) or self._add_block(opened)
-        relief = [
-            bus for bus in np.flatnonzero(usage[sites : sites + buses]).tolist() if bus not in block.relief
-        ]
+        relief = [bus for bus in relieved.tolist() if bus not in block.relief]
         if relief:
             self._add_relief(block, np.array(relief))
-        rows = np.flatnonzero(dual)
-        self._add_limits(block, rows, np.sign(dual[rows]).astype(np.int64))
+        self._add_limits(block, duals.rows, np.sign(duals.values).astype(np.int64))
         return len(self._lp.cost) + len(self._lp.row_lower) > size
 
     def propose(self, at: Situation) -> Proposal | None:
@@ -154,7 +163,7 @@ class Hull:
             worth = []
             for block in blocks:
                 monitored, rows = block.limits()
-                worth.append(duals[rows] @ self._grid.response[monitored[:, None], self._grid.site_bus[out]])
+                worth.append(duals[rows] @ self._network.entries(monitored, self._grid.site_bus[out]))
             price[out] = np.where(self._reach[out] > 0, np.max(worth, axis=0), np.min(worth, axis=0))
         return price
 
@@ -179,7 +188,7 @@ class Hull:
         lines = np.array(sorted(line for line in share if share[line] < 1 - 1e-6), dtype=np.int64)
         part = np.array([share[line] for line in lines.tolist()])
         monitored, duals = self._binding
-        effect = duals @ np.abs(self._grid.response[monitored[:, None], len(self._grid.demand) + lines])
+        effect = duals @ np.abs(self._network.entries(monitored, self._network.buses + lines))
         score = effect * np.abs(at.point.monitored[lines]) * np.sqrt(np.minimum(part, 1 - part))
         return [int(line) for line in lines[np.argsort(-score, kind="stable")]]
 
@@ -195,12 +204,9 @@ class Hull:
             return np.inf
         return self._grid.switch_cost * switches
 
-    def _by_site(self, by_unit: Floats) -> Floats:
-        return site_sums(self._grid, self._contingency, by_unit)
-
     def _ranges(self, point: Point) -> Floats:
         """The sites' floors and ceilings, from the base."""
-        return np.array([self._by_site(end) - self._base for end in (point.floor, point.ceiling)])
+        return np.asarray(site_table(self._grid, point, self._contingency)[FLOOR : CEILING + 1] - self._base)
 
     def _add_loose_sites(self, point: Point) -> None:
         self._add_sites(np.abs(self._ranges(point)).max(axis=0) > _HELD, point)
@@ -220,7 +226,7 @@ class Hull:
 
     def _add_block(self, opened: frozenset[int]) -> _Block:
         grid, lines = self._grid, np.array(sorted(opened), dtype=np.int64)
-        buses, controls = len(grid.demand), grid.response.shape[1]
+        buses, controls = self._network.buses, self._network.controls
         free = np.concatenate((buses + lines, np.arange(buses + len(grid.tail), controls)))
         count = 1 + len(free)
         lower = np.append(0.0, np.full(len(free), -np.inf))
@@ -247,7 +253,7 @@ class Hull:
         """Columns between 0 and `reach` times the weight. Each also counts in its rows of `sums`."""
         count, sign = len(buses), np.where(reach < 0, -1.0, 1.0)
         monitored, rows = block.limits()
-        value = np.hstack((self._grid.response[monitored, buses[:, None]], np.ones(sums.shape)))
+        value = np.hstack((self._network.entries(monitored, buses).T, np.ones(sums.shape)))
         position = np.hstack((np.tile(rows, (count, 1)), sums))
         entries = Entries(np.arange(count + 1) * value.shape[1], position.ravel(), value.ravel())
         lower, upper = np.where(reach < 0, -np.inf, 0.0), np.where(reach < 0, 0.0, np.inf)
@@ -260,9 +266,15 @@ class Hull:
 
     def _add_overloads(self, block: _Block, x: Floats) -> int:
         grid, weight = self._grid, x[block.weight]
-        limits = grid.row_low, grid.row_high, _ROW_TOLERANCE / weight
-        rows, sides = overloads(grid.effect, self._rest, block.controls, x[block.columns] / weight, *limits)
-        return self._add_limits(block, rows, sides)
+        controls = np.bincount(block.controls, x[block.columns] / weight, self._network.controls).astype(
+            np.float64
+        )
+        controls[: self._network.buses] += self._injection
+        values = self._network.monitored(controls)
+        rows = np.flatnonzero(
+            np.maximum(grid.row_low - values, values - grid.row_high) > _ROW_TOLERANCE / weight
+        )
+        return self._add_limits(block, rows, np.where(values[rows] < grid.row_low[rows], 1, -1))
 
     def _add_limits(self, block: _Block, monitored: Ints, sides: Ints) -> int:
         """response @ columns + (rest - limit) * weight, against 0. Return how many rows were new."""
@@ -275,7 +287,7 @@ class Hull:
             )
             value = np.column_stack(
                 (
-                    grid.response[monitored[:, None], block.controls],
+                    self._network.entries(monitored, block.controls),
                     self._rest[monitored] - limit,
                 )
             )

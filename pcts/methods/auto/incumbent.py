@@ -9,10 +9,7 @@ from pcts.formulation.schedule import Schedule, Sparse
 from pcts.methods.auto.decisions import Budgets
 from pcts.methods.auto.questions import Recourse, Situation, no_moves
 from pcts_kernels.arrays import Bools, Floats, Ints
-from pcts_kernels.search.batch import Answers
-from pcts_kernels.search.recourse import Point, share_out
-
-_CHUNK = 256  # contingencies whose dense details are held at once
+from pcts_kernels.search.recourse import Grid, Point
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +32,7 @@ class Incumbent:
         self.plan: Plan | None = None
 
     def offer(self, committed: Bools, at: Situation, moves: Ints, values: Floats) -> None:
-        """Consider a schedule that is feasible before any outage, given each contingency's cost."""
+        """Consider a schedule, given each contingency's cost. It must be shown to fit the intact grid."""
         recourse, point = self._recourse, at.point
         units = recourse.case.generators
         cost = float(
@@ -45,7 +42,7 @@ class Incumbent:
             + recourse.case.study.switch_cost * len(at.opened)
             + recourse.unit * values.sum()
         )
-        if cost < recourse.monitor.objective:
+        if cost < recourse.monitor.objective and recourse.before_outage(at).value[0] < np.inf:
             opened = np.zeros(len(at.state), dtype=np.bool_)
             opened[list(at.opened)] = True
             self.plan = Plan(committed, point, opened, unpinned(at, moves), values.copy())
@@ -58,11 +55,7 @@ class Incumbent:
             return None
         count, point = len(recourse.contingencies), plan.point
         at = self._budgets.situation(point, plan.opened, no_moves(count), 0.0)
-        chunks = np.array_split(recourse.everything, count // _CHUNK + 1)
-        tables = [self._responses(at, which, plan.moves[which]) for which in chunks]
-        redispatch, shed, spill = (
-            Sparse(*map(np.concatenate, zip(*parts, strict=True))) for parts in zip(*tables, strict=True)
-        )
+        redispatch, shed, spill = self._responses(at, plan)
         contingency, place = np.nonzero(plan.moves >= 0)
         line = plan.moves[contingency, place]
         on = plan.committed
@@ -78,25 +71,46 @@ class Incumbent:
             spill,
         )
 
-    def _responses(self, at: Situation, which: Ints, moves: Ints) -> list[Sparse]:
-        """Redispatch, shed and spill."""
-        grid, point = self._recourse.grid, at.point
-        usage = self._solved(at, which, moves).usage
-        sites = len(grid.site_bus)
-        relief = usage[:, sites : sites + len(grid.demand)]
-        spill = np.maximum(-relief, 0.0)
-        redispatch = share_out(grid, point, which, usage, spill)
-        tables = map(Sparse.of, (redispatch, np.maximum(relief, 0.0), spill))
-        return [table._replace(contingency=which[table.contingency]) for table in tables]
-
-    def _solved(self, at: Situation, which: Ints, moves: Ints) -> Answers:
-        """A response that was just within tolerance may miss it by another pivot path, so retry once."""
+    def _responses(self, at: Situation, plan: Plan) -> tuple[Sparse, Sparse, Sparse]:
+        """Redispatch, shed and spill. What was just within tolerance may miss it by another pivot path."""
+        recourse, grid = self._recourse, self._recourse.grid
+        left, at_sites, at_buses = recourse.everything, list[Sparse](), list[Sparse]()
         for tolerance in (at.rules.tolerance, 10 * at.rules.tolerance):
-            rules = at.rules._replace(tolerance=tolerance)
-            answers = self._recourse.fixed(replace(at, rules=rules), which, moves, details=True)
-            if np.isfinite(answers.value).all():
-                return answers
-        raise SolverError("numerical trouble: a contingency's response could not be reproduced")
+            asked = replace(at, rules=at.rules._replace(tolerance=tolerance))
+            busy, answers = recourse.responses(asked, left, plan.moves[left])
+            solved = np.isfinite(answers.value)
+            for found, (job, item, value) in (
+                (at_sites, answers.changes(True)),
+                (at_buses, answers.changes(False)),
+            ):
+                found.append(Sparse(left[busy[job[solved[job]]]], item[solved[job]], value[solved[job]]))
+            if not len(left := left[busy[~solved]]):
+                break
+        else:
+            raise SolverError("numerical trouble: a contingency's response could not be reproduced")
+        moved = Sparse.summed(*at_sites)
+        contingency, bus, relief = Sparse.summed(*at_buses)
+        redispatch, beyond = _share_out(grid, at.point, moved)
+        shed, spill = (Sparse(contingency, bus, np.maximum(sign * relief, 0.0)) for sign in (1, -1))
+        return redispatch, Sparse.summed(shed), Sparse.summed(spill, beyond)
+
+
+def _share_out(grid: Grid, point: Point, moved: Sparse) -> tuple[Sparse, Sparse]:
+    """Each site's change, shared by its units in proportion to reserve; and by bus, the rest as spill."""
+    contingency, site, change = moved
+    by_site = np.argsort(grid.unit_site, kind="stable")
+    start = np.searchsorted(grid.unit_site[by_site], np.arange(len(grid.site_bus) + 1))
+    count = np.diff(start)[site]
+    entry = np.arange(len(site)).repeat(count)
+    unit = by_site[start[site][entry] + np.arange(len(entry)) - (np.cumsum(count) - count)[entry]]
+    reserve = np.where(change[entry] > 0, point.ceiling[unit], point.floor[unit]) - point.energy[unit]
+    failing = np.arange(len(grid.unit_start) - 1).repeat(np.diff(grid.unit_start))
+    reserve[np.isin(contingency[entry] * len(by_site) + unit, failing * len(by_site) + grid.unit_index)] = 0.0
+    total = np.bincount(entry, reserve, len(site))
+    share = np.minimum(change / np.where(total != 0, total, np.inf), 1.0)
+    spill = np.maximum(np.minimum(total, 0.0) - change, 0.0) * grid.site_spills[site]
+    redispatch = Sparse.summed(Sparse(contingency[entry], unit, reserve * share[entry]))
+    return redispatch, Sparse(contingency, grid.site_bus[site], spill)
 
 
 def unpinned(at: Situation, moves: Ints) -> Ints:

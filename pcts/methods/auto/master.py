@@ -1,7 +1,7 @@
 """The master problem at work: reading its solutions, and turning the kernels' answers into its cuts."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -11,11 +11,11 @@ from pcts.engine.branching import Split, fractional_splits
 from pcts.engine.lp import LinearProgram
 from pcts.engine.relaxation import VIOLATION, Relaxation
 from pcts.formulation.units import tangent_cuts
+from pcts.methods.auto.answers import NO_DUALS, Answers, Duals
 from pcts.methods.auto.columns import Layout
-from pcts.methods.auto.questions import Recourse, Situation
+from pcts.methods.auto.questions import TOLERANCE, Recourse, Situation
 from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.search import cuts
-from pcts_kernels.search.batch import Answers
 from pcts_kernels.search.recourse import Point
 
 INTACT = -1
@@ -37,9 +37,8 @@ class PriceCut(Cut):
 
     contingency: int
     price: Floats
-    rows: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
-    """The monitored rows with a multiplier, if they were asked for; `dual` holds these."""
-    dual: Floats = field(default_factory=lambda: np.zeros(0))
+    duals: Duals = NO_DUALS
+    """The multipliers behind the prices, if they were asked for."""
 
 
 class Master:
@@ -88,32 +87,57 @@ class Master:
             self._units, self.units, x, max(allowance / max(len(self.units.squared), 1), NOISE)
         )
 
-    def flow_cuts(self, at: Situation, scope: Callable[[Floats], Box]) -> list[PriceCut]:
+    def flow_cuts(self, at: Situation, scope: Callable[[Duals], Box]) -> list[PriceCut]:
         """Feasibility cuts for the state before any outage. `scope` gives the box for a ray's multipliers."""
-        recourse, grid = self.recourse, self.recourse.intact
-        rays: list[Answers] = []
-        with recourse.monitor.phase("screening"):
-            while len(rays) < _FLOW_CUTS and (answer := recourse.before_outage(at, grid)).margin[0]:
-                rays.append(answer)
-                # Lifting the ray's main limit uncovers the next one. Its ray holds for the true limits too.
-                weight = np.abs(answer.dual[0]) * (grid.row_low < grid.row_high)
-                weight[: len(at.state)][at.state & 1 == 1] = 0.0
-                if not weight.any():
-                    break
-                low, high, row = grid.row_low.copy(), grid.row_high.copy(), weight.argmax()
-                low[row], high[row] = -np.inf, np.inf
-                grid = grid._replace(row_low=low, row_high=high)
-        if not rays:
+        network = self.recourse.network
+        with self.recourse.monitor.phase("screening"):
+            plain = not (at.opened or at.rules.preventive) and network.rows == network.lines + network.islands
+            margin, price, duals = self._overloads(at.point) if plain else self._rays(at)
+        if not duals:
             return []
-        found = Answers(*map(np.concatenate, zip(*rays, strict=True)))
-        rhs = found.margin + (found.price[:, grid.unit_site] * at.point.energy).sum(axis=1)
-        return self.intact_cuts(found, found.price, rhs, list(map(scope, found.dual)))
+        rhs = margin + price[:, self.recourse.grid.unit_site] @ at.point.energy
+        return self.intact_cuts(price, rhs, list(map(scope, duals)), duals)
 
-    def intact_cuts(self, found: Answers, price: Floats, rhs: Floats, boxes: Sequence[Box]) -> list[PriceCut]:
+    def fits(self, at: Situation) -> bool:
+        """Whether the energy schedule is known to meet the limits before any outage."""
+        return bool(self.recourse.before_outage(at).value[0] < np.inf)
+
+    def _overloads(self, point: Point) -> tuple[Floats, Floats, list[Duals]]:
+        """With every line closed, each broken limit is a ray by itself."""
+        network, grid = self.recourse.network, self.recourse.intact
+        flows, low, high = (
+            values[: network.lines] for values in (point.monitored, grid.row_low, grid.row_high)
+        )
+        miss = np.maximum(low - flows, flows - high)
+        rows = np.flatnonzero(miss > TOLERANCE)
+        rows = rows[np.argsort(-miss[rows], kind="stable")[:_FLOW_CUTS]]
+        sign = np.where(flows[rows] < low[rows], 1.0, -1.0)
+        price = sign[:, None] * network.entries(rows, grid.site_bus) if len(rows) else np.zeros((0, 0))
+        return miss[rows], price, [Duals(rows[k : k + 1], sign[k : k + 1]) for k in range(len(rows))]
+
+    def _rays(self, at: Situation) -> tuple[Floats, Floats, list[Duals]]:
+        """Lifting a ray's main limit uncovers the next one, whose ray holds for the true limits too."""
+        grid, rays = self.recourse.intact, list[Answers]()
+        while len(rays) < _FLOW_CUTS and (answer := self.recourse.before_outage(at, grid)).margin[0]:
+            rays.append(answer)
+            rows, values = answer.duals(0)
+            weight = np.abs(values) * (grid.row_low[rows] < grid.row_high[rows])
+            weight[[row in at.opened for row in rows.tolist()]] = 0.0
+            if not weight.any():
+                break
+            low, high, row = grid.row_low.copy(), grid.row_high.copy(), rows[weight.argmax()]
+            low[row], high[row] = -np.inf, np.inf
+            grid = grid._replace(row_low=low, row_high=high)
+        margin, price = np.array([ray.margin[0] for ray in rays]), np.array([ray.price[0] for ray in rays])
+        return margin, price, [ray.duals(0) for ray in rays]
+
+    def intact_cuts(
+        self, price: Floats, rhs: Floats, boxes: Sequence[Box], duals: Sequence[Duals]
+    ) -> list[PriceCut]:
         """price.energy >= rhs."""
         which, energy = np.zeros(len(rhs), dtype=np.int64), self.units.energy
         rows = cuts.assemble(self.recourse.intact, energy, energy, which, which - 1, price, rhs)
-        return _cuts(["flow"] * len(rhs), rows, rhs, which + INTACT, price, boxes, found.dual)
+        return _cuts(["flow"] * len(rhs), rows, rhs, which + INTACT, price, boxes, duals)
 
     def dual_cuts(
         self, kind: str, point: Point, which: Ints, answers: Answers, chosen: Ints, boxes: Sequence[Box]
@@ -123,7 +147,8 @@ class Master:
         margin, infeasible = answers.margin[chosen], bound == np.inf
         level = np.where(margin > 0, margin, bound)
         rhs = level + cuts.box_value(self.recourse.grid, point, which, price)
-        return self.price_cuts(kind, which, price, rhs, boxes, infeasible, answers.dual[chosen])
+        duals = list(map(answers.duals, chosen.tolist()))
+        return self.price_cuts(kind, which, price, rhs, boxes, infeasible, duals)
 
     def price_cuts(
         self,
@@ -133,7 +158,7 @@ class Master:
         rhs: Floats,
         boxes: Sequence[Box],
         feasibility: Bools | None = None,
-        dual: Floats | None = None,
+        duals: Sequence[Duals] = (),
     ) -> list[PriceCut]:
         """Cuts from prices and right-hand sides. Where the latter is inf, nothing is feasible: 0 >= 1."""
         feasibility = np.zeros(len(rhs), dtype=np.bool_) if feasibility is None else feasibility
@@ -143,7 +168,7 @@ class Master:
         eta, rhs = np.where(feasibility, -1, self.eta[which]), rhs.copy()
         rows = cuts.assemble(self.recourse.grid, self.units.floor, self.units.ceiling, which, eta, price, rhs)
         kinds = ["feasibility" if flag else kind for flag in feasibility.tolist()]
-        return _cuts(kinds, rows, rhs, which, price, boxes, dual)
+        return _cuts(kinds, rows, rhs, which, price, boxes, duals)
 
 
 def price_cuts_among(cuts: Iterable[Cut], *kinds: str) -> list[PriceCut]:
@@ -167,19 +192,16 @@ def _cuts(
     which: Ints,
     price: Floats,
     boxes: Sequence[Box],
-    dual: Floats | None,
+    duals: Sequence[Duals],
 ) -> list[PriceCut]:
     start, index, value = matrix
-    dual = np.zeros((len(rhs), 0)) if dual is None else dual
     made = []
     for k, (first, last) in enumerate(pairwise(start.tolist())):
-        if rhs[k] == -np.inf:  # an LP failed, and proved nothing
+        if not rhs[k] > -np.inf:  # an LP failed, and proved nothing
             continue
-        rows = dual[k].nonzero()[0]
+        behind = duals[k] if duals else NO_DUALS
         row = index[first:last], value[first:last], float(rhs[k]), boxes[k]
-        made.append(
-            PriceCut(kinds[k], *row, contingency=int(which[k]), price=price[k], rows=rows, dual=dual[k, rows])
-        )
+        made.append(PriceCut(kinds[k], *row, contingency=int(which[k]), price=price[k], duals=behind))
     return made
 
 

@@ -78,7 +78,7 @@ def _flow_cuts(master: Master, at: Situation, cuts: Sequence[PriceCut], box: Box
         return []
     found = master.recourse.before_outage(at, price=price)
     rhs = np.where(found.bound == np.inf, -np.inf, found.bound)
-    return master.intact_cuts(found, price, rhs, [box] * len(rhs))
+    return master.intact_cuts(price, rhs, [box] * len(rhs), list(map(found.duals, range(len(rhs)))))
 
 
 def _prices(recourse: Recourse, cuts: Sequence[PriceCut], kind: str) -> tuple[Ints, Floats]:

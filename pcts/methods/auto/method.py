@@ -20,7 +20,7 @@ from pcts.methods.auto.model import SwitchingModel
 from pcts.methods.auto.questions import Recourse
 from pcts.methods.auto.variables import SwitchingSpace
 from pcts.network.contingencies import Contingencies
-from pcts.network.factors import Network, factorise
+from pcts.network.factors import Network
 
 
 class _Masters(NamedTuple):
@@ -43,9 +43,9 @@ class Method:
         self, case: Case, contingencies: Contingencies, settings: Settings, monitor: Monitor
     ) -> tuple[Status, Schedule | None]:
         """The status, and the best schedule found."""
-        if self._network is None:
+        if self._network is None or not self._network.serves(case):
             with monitor.phase("factors"), closing(Threads(settings.threads, monitor.check)) as threads:
-                self._network = factorise(case, threads.map)
+                self._network = Network(case, threads.map)
         with monitor.phase("assembly"):
             recourse = Recourse(case, contingencies, self._network, settings, monitor)
         with recourse.workers:

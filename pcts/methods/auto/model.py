@@ -98,7 +98,7 @@ class SwitchingModel:
         slack = loose.rules.slack
         at = self.budgets.situation(loose.point, scope.opened, scope.pins, slack, effort=_HOPELESS_EFFORT)
         moves, cost = self._best_moves(at, eta)
-        fits = not scope.undecided.any() or self.recourse.before_outage(at).value[0] < math.inf
+        fits = not scope.undecided.any() or master.fits(at)
         if fits:
             self.incumbent.offer(committed, at, moves, cost)
         self._look_for_schedules(visit, scope, at, moves, dict(enumerate(committed.tolist())))
@@ -170,10 +170,10 @@ class SwitchingModel:
         if visit.depth == 0 and plan is not None:
             middle = replace(at, point=between(at.point, plan.point, 0.5))
             estimate = (eta + plan.costs) / 2
-            near = self.recourse.fixed(middle, which, separator.moves[which]).value
+            near = self.recourse.costs(middle, which, separator.moves[which]).value
             if cuts := self._violated(separator.hull(middle, scope, which, estimate, near, allowance), x):
                 return cuts
-            cost = self.recourse.fixed(at, which, separator.moves[which]).value
+            cost = self.recourse.costs(at, which, separator.moves[which]).value
         return [*separator.hull(at, scope, which, eta, cost, allowance)]
 
     def _pin_splits(self, at: Situation, excess: Floats, moves: Ints) -> list[Split]:
@@ -187,7 +187,7 @@ class SwitchingModel:
 
     def _best_moves(self, at: Situation, eta: Floats) -> tuple[Ints, Floats]:
         """Moves for each contingency, and their cost: the best, or within its eta."""
-        answers = self.recourse.fixed(at, self.recourse.everything, self.separator.moves)
+        answers = self.recourse.costs(at, self.recourse.everything, self.separator.moves)
         moves, cost = answers.moves, answers.value
         if self.budgets.corrective:
             which = np.flatnonzero(cost > eta + NOISE)

@@ -11,7 +11,6 @@ from pcts.methods.auto.master import PriceCut
 from pcts.methods.auto.primal import Primal
 from pcts.methods.auto.questions import Recourse
 from pcts_kernels.arrays import Bools, Ints
-from pcts_kernels.network.updates import combine, open_lines
 
 _CANDIDATES = 12  # opens tried from one schedule
 _SHARE = 1.0  # rounds of the primal per round of the tree
@@ -64,22 +63,21 @@ class Reconfiguration:
 
     def _promising(self, trial: Trial) -> list[int]:
         """Opens by their first-order saving, then every reclosing."""
-        grid, opened = self._recourse.grid, trial.choice.opened
-        buses, lines = len(grid.demand), len(opened)
-        dual = np.zeros((1, len(grid.row_low)))
+        network, opened = self._recourse.network, trial.choice.opened
+        buses, lines, dual = network.buses, network.lines, np.zeros(network.rows)
         for cut, multiplier in trial.binding:
             if isinstance(cut, PriceCut):
-                dual[0, cut.rows] += multiplier * cut.dual
-        flows = trial.point.monitored.copy()
-        open_lines(grid.response, grid.effect, buses, np.flatnonzero(opened), flows)
-        change = combine(dual, grid.response)[0, buses : buses + lines] * flows[:lines]
+                dual[cut.duals.rows] += multiplier * cut.duals.values
+        flows, rows = trial.point.monitored[:lines].copy(), np.flatnonzero(dual)
+        network.open_lines(np.flatnonzero(opened), flows)
+        change = network.weighed(rows, dual[rows])[buses : buses + lines] * flows
         # A line that many contingencies open costs one switch if it opens beforehand.
         uses = np.bincount(trial.choice.moves[trial.choice.moves >= 0], minlength=lines)
         change -= self._recourse.case.study.switch_cost * np.maximum(uses - 1, 0)
         useful = np.flatnonzero(self._budgets.openable(opened) & (change < -1e-9))
         opens: Ints = useful[np.argsort(change[useful], kind="stable")[:_CANDIDATES]]
         closes = np.flatnonzero(opened)
-        return [*opens.tolist(), *closes[np.argsort(-np.abs(dual[0, closes]), kind="stable")].tolist()]
+        return [*opens.tolist(), *closes[np.argsort(-np.abs(dual[closes]), kind="stable")].tolist()]
 
     def _kick(self, trial: Trial) -> list[int]:
         """Some lines to close, and some to open."""

@@ -16,7 +16,7 @@ from pcts.methods.auto.incumbent import Incumbent
 from pcts.methods.auto.master import Master, paid_prices
 from pcts.methods.auto.questions import Recourse, between, no_moves
 from pcts.network.contingencies import Contingencies
-from pcts.network.factors import factorise
+from pcts.network.factors import Network
 from pcts_kernels.search.recourse import Point
 
 _FIRST_EFFORT, _MOST_EFFORT = 0.02, 0.3  # of a search for several moves; it grows with each attempt
@@ -72,7 +72,7 @@ class Primal(Convex):
             return replace(choice, moves=no_moves(len(self._pins)))
         slack = self.share(max(recourse.monitor.bound, 0.0))
         at = self._budgets.situation(point, choice.opened, self._pins, slack, effort=self._effort)
-        answers = recourse.fixed(at, recourse.everything, choice.moves)
+        answers = recourse.costs(at, recourse.everything, choice.moves)
         moves, value = answers.moves, answers.value
         moves[value == np.inf] = -1
         which = np.flatnonzero((value > 0) | (moves >= 0).any(axis=1))
@@ -175,7 +175,7 @@ class Primal(Convex):
 
 def standalone(case: Case, contingencies: Contingencies, monitor: Monitor) -> Primal:
     """A primal outside any search, whose cuts keep their multipliers."""
-    recourse = Recourse(case, contingencies, factorise(case), Settings(), monitor)
+    recourse = Recourse(case, contingencies, Network(case), Settings(), monitor)
     budgets = Budgets(case)
     layout = lay_out(recourse, 0, order_twins=False)
     master = Master(recourse, layout, layout.program.relax())

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from pcts.audit import Cut
+from pcts.methods.auto.answers import Answers
 from pcts.methods.auto.decisions import Decisions, Scope
 from pcts.methods.auto.hull import PENALTY, Hull, Proposal
 from pcts.methods.auto.master import NOISE, Master, PriceCut, paid_prices, underestimated
 from pcts.methods.auto.questions import Situation, no_moves
 from pcts_kernels.arrays import Floats, Ints
-from pcts_kernels.search.batch import Answers
 from pcts_kernels.search.cuts import box_value
 
 _PASSES = 8  # of proposing prices and searching at them
@@ -31,7 +31,7 @@ class Separator:
 
     def screen(self, at: Situation) -> Floats:
         """Each contingency's cost under the moves that last served it: an upper bound on its least cost."""
-        answers = self._recourse.fixed(at, self._recourse.everything, self.moves)
+        answers = self._recourse.costs(at, self._recourse.everything, self.moves)
         self.moves = answers.moves
         return answers.value
 
@@ -42,7 +42,7 @@ class Separator:
         details = not at.rules.corrective and len(self._master.opened) > 0
         answers = self._recourse.relaxed(at, which, details=details)
         chosen = underestimated(answers.bound - eta[which], allowance)
-        boxes = [self._decisions.relaxed_box(scope, int(which[k]), answers.dual[k]) for k in chosen]
+        boxes = [self._decisions.relaxed_box(scope, int(which[k]), answers.duals(k)) for k in chosen]
         return self._master.dual_cuts("transport", at.point, which, answers, chosen, boxes)
 
     def hull(
@@ -138,4 +138,4 @@ class Separator:
         if contingency not in self.hulls:
             self.hulls[contingency] = Hull(self._recourse, contingency, at.point)
         opened = at.final(contingency, answers.moves[k])
-        return self.hulls[contingency].learn(opened, answers.dual[k], answers.usage[k])
+        return self.hulls[contingency].learn(opened, answers.duals(k), answers.relieved(k))

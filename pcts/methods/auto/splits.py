@@ -25,10 +25,10 @@ def worst_first(excess: Floats) -> Ints:
 
 def preventive_splits(recourse: Recourse, decisions: Decisions, at: Situation, excess: Floats) -> list[Split]:
     """On the undecided lines whose voltage law the relaxation breaks most, where that hides a cost."""
-    lines, undecided = len(at.state), at.state == UNDECIDED
+    undecided = at.state == UNDECIDED
     worst = worst_first(excess)[: 2 * _OFFERED]
-    usage = np.vstack((recourse.relaxed(at, worst, details=True).usage, recourse.before_outage(at).usage))
-    gaps = np.abs(usage[:, -lines:]) * undecided
+    after = recourse.relaxed(at, worst, details=True)
+    gaps = np.array([*map(after.gaps, range(len(worst))), recourse.before_outage(at).gaps(0)]) * undecided
     weight = np.minimum(np.append(excess[worst], gaps[-1].sum()), _INFINITE) * recourse.unit
     score = weight @ (gaps / np.maximum(gaps.sum(axis=1), 1e-9)[:, None]) + 1e-9
     candidates = np.flatnonzero(undecided)
@@ -70,5 +70,5 @@ def _line_to_pin(
             return int(line)
     if not free.any():
         return None
-    gaps = recourse.relaxed(at, np.array([contingency]), details=True).usage[0, -len(free) :]
-    return int(np.where(free, np.abs(gaps), -1.0).argmax())
+    gaps = recourse.relaxed(at, np.array([contingency]), details=True).gaps(0)
+    return int(np.where(free, gaps, -1.0).argmax())
