@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -10,7 +11,8 @@ from pcts.data.settings import METHODS, MODELS
 from pcts.errors import InputError
 
 ANY = "any"
-_CASE = "a case file, a MATPOWER or PSS/E file, or an example: four_bus, six_bus, ieee30"
+NONE = "none"
+_CASE = "a grid file (pcts, MATPOWER, PSS/E and others), or an example: four_bus, six_bus, ieee30"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -22,7 +24,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    """Raises `InputError` for bad usage. A flag that is not given is None."""
+    """Raises `InputError` for bad usage. A flag that is not given is None, but for `--threads`."""
     return build_parser().parse_args(argv)
 
 
@@ -107,6 +109,12 @@ def _input(parser: argparse.ArgumentParser) -> None:
     add("--max-corrective", type=_budget, metavar="N|any", help="lines that may switch after each outage")
     add("--switchable", type=_ids, metavar="ID,ID,...", help="only these lines may switch")
     add("--all-on", action="store_true", default=None, help="commit every unit")
+    add("--shed-cost", type=_amount, metavar="X", help="$/MW of demand shed after an outage")
+    add("--spill-cost", type=_spill, metavar="X|none", help="$/MW of output spilled; none forbids spill")
+    add("--switch-cost", type=_amount, metavar="X", help="$ for each switch")
+    add("--weights", choices=("each", "average"), help="each contingency counts in full, or their mean does")
+    add("--angle-limit", type=_angle, metavar="A|none", help="on every bus angle: radians, or as in 30deg")
+    add("--emergency-factor", type=_positive, metavar="F", help="emergency limits are F times normal ones")
 
 
 def _solving(parser: argparse.ArgumentParser) -> None:
@@ -114,7 +122,8 @@ def _solving(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=METHODS, help="all are exact; auto, the default, is the fast one")
     add("--gap", type=_amount, metavar="G", help="stop at this relative gap (default: 1e-3; SMPS: 1e-4)")
     add("--time-limit", type=_amount, metavar="S", help="stop after S seconds with the best schedule so far")
-    add("--threads", type=_count, metavar="N", help="solve contingencies on N threads (default: 1)")
+    text = "solve contingencies on N threads (default: every core, here %(default)s)"
+    add("--threads", type=_count, default=_cores(), metavar="N", help=text)
     add("--scheduler", metavar="ADDRESS", help="solve them on this Dask cluster (the distributed extra)")
 
 
@@ -135,14 +144,36 @@ def _full(parser: Any) -> None:
     parser.add_argument("--full", action="store_true", help="show every row of long tables")
 
 
-def _amount(text: str) -> float:
+def _cores() -> int:
+    """How many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _amount(text: str, otherwise: str = "", positive: bool = False) -> float:
     try:
         value = float(text)
     except ValueError:
         value = math.nan
-    if not 0 <= value < math.inf:
-        raise argparse.ArgumentTypeError(f"expected a number of at least 0, not {text!r}")
+    if not 0 <= value < math.inf or (positive and value == 0):
+        least = "above 0" if positive else "of at least 0"
+        raise argparse.ArgumentTypeError(f"expected a number {least}{otherwise}, not {text!r}")
     return value
+
+
+def _positive(text: str) -> float:
+    return _amount(text, positive=True)
+
+
+def _spill(text: str) -> float | str:
+    return NONE if text.lower() == NONE else _amount(text, f", or {NONE}")
+
+
+def _angle(text: str) -> float | str:
+    if text.lower() == NONE:
+        return NONE
+    number = text.lower().removesuffix("deg")
+    value = _amount(number, f", or {NONE}", positive=True)
+    return value if len(number) == len(text) else math.radians(value)
 
 
 def _count(text: str, least: int = 1, otherwise: str = "") -> int:

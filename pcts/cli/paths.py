@@ -7,14 +7,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from pcts.cli.arguments import ANY
+from pcts.cli.arguments import ANY, NONE
 from pcts.data.case import Case
 from pcts.data.checks import located
 from pcts.errors import InputError
 from pcts.io.read import read_case
 
 SIDE_FILES = ("offers", "demand", "contingencies", "encoding")
-STUDY_FLAGS = ("max_preventive", "max_corrective", "switchable", "all_on")
+_SWITCHING = ("max_preventive", "max_corrective", "switchable", "switch_cost")
+STUDY_FLAGS = (*_SWITCHING, "all_on", "weights", "angle_limit", "shed_cost", "spill_cost")
 _INPUTS = ("case", "offers", "demand", "contingencies", "dispatch")
 _FOLDER = "the folder for --csv"
 
@@ -26,12 +27,16 @@ def given(arguments: Namespace, *keys: str) -> dict[str, Any]:
 
 def study_changes(arguments: Namespace) -> dict[str, Any]:
     """The study keys that flags set."""
-    return {key: None if value == ANY else value for key, value in given(arguments, *STUDY_FLAGS).items()}
+    flags = given(arguments, *STUDY_FLAGS)
+    return {key: None if value in (ANY, NONE) else value for key, value in flags.items()}
 
 
 def load_case(arguments: Namespace) -> Case:
     """The case, with its side files and flags applied."""
     case = read_case(arguments.case, **given(arguments, *SIDE_FILES))
+    if (factor := arguments.emergency_factor) is not None:
+        limit, reverse = case.lines.limit, case.lines.reverse_limit
+        case = case.with_data(emergency_limit=factor * limit, emergency_reverse_limit=factor * reverse)
     changes = study_changes(arguments)
     return case.with_study(**changes) if changes else case
 

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from pcts.analysis.pricing import Prices
 
 _SMPS = (".cor", ".core", ".tim", ".time", ".sto", ".stoch", ".smps")
-_GRID_FLAGS = ("model", "offers", "demand", "contingencies", *STUDY_FLAGS, "report", "prices")
+_GRID_INPUTS = ("offers", "demand", "contingencies", "emergency_factor")
+_GRID_FLAGS = ("model", *_GRID_INPUTS, *STUDY_FLAGS, "report", "prices")
 
 
 def solve(arguments: Namespace) -> int:
@@ -92,6 +93,9 @@ def _show(arguments: Namespace, case: Case, results: list[Result], prices: "dict
     if arguments.command == "compare":
         views.heading(out, case, case.study)
         views.comparison(out, results)
+        if case.study.max_preventive == 0:
+            out.say()
+            out.say("p-ts equals bc because no preventive switch is allowed; try --max-preventive 1.")
     else:
         (result,) = results
         views.heading(out, case, result.study)

@@ -83,11 +83,18 @@ def _buses(columns: Mapping[str, Any]) -> Buses:
     table = _table("bus", columns.get("bus_ids"), columns["demand"], "demand", "")
     if not table.ids:
         raise InputError("the case has no bus")
-    names = []
-    for bus, name in zip(table.ids, table.items(columns.get("bus_names"), "bus_names"), strict=True):
-        names.append("" if name is None else checks.as_text(name, f"bus {checks.shown(bus)}: name"))
-    demand = frozen(table.finite(columns["demand"], "demand"))
-    return Buses(table.ids, demand, tuple(names) if any(names) else ())
+    return Buses(table.ids, frozen(table.finite(columns["demand"], "demand")), _names(table, columns))
+
+
+def _names(table: Table, columns: Mapping[str, Any]) -> tuple[str, ...]:
+    key = f"{table.kind}_names"
+    names = table.items(columns.get(key), key)
+    for position, name in enumerate(names):
+        try:
+            names[position] = "" if name is None else checks.as_text(name, "name")
+        except InputError as error:
+            raise table.error(position, error) from None
+    return tuple(names) if any(names) else ()
 
 
 def _lines(columns: Mapping[str, Any], positions: Mapping[str, int]) -> Lines:
@@ -113,6 +120,7 @@ def _lines(columns: Mapping[str, Any], positions: Mapping[str, int]) -> Lines:
         emergency,
         both,
         frozen(table.flags(columns.get("switchable"), "switchable", True)),
+        _names(table, columns),
     )
     _check_ranges(table, lines)
     _check_ties(table, lines)
@@ -202,6 +210,7 @@ def _units(draft: Draft, positions: Mapping[str, int], assumed: list[str]) -> Ge
         bus=frozen(table.buses(columns["generator_bus"], "bus", positions)),
         cost_curves=curves,
         must_run=frozen(table.flags(columns.get("must_run"), "must_run", False)),
+        names=_names(table, columns),
         **values,
     )
     _check_units(table, units)

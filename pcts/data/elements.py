@@ -59,6 +59,8 @@ class Lines(_Arrays):
     emergency_limit: Floats
     emergency_reverse_limit: Floats
     switchable: Bools
+    names: tuple[str, ...] = ()
+    """What the source file calls each line, or none at all."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -87,6 +89,8 @@ class Generators(_Arrays):
     up_max: Floats
     down_max: Floats
     must_run: Bools
+    names: tuple[str, ...] = ()
+    """What the source file calls each unit, or none at all."""
 
     def __len__(self) -> int:
         return len(self.ids)
