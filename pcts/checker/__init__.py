@@ -1,20 +1,22 @@
 """An independent check of a result. It shares the data classes with the solver, and nothing else."""
 
 import math
+import time
 from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pcts.checker.connectivity import Connectivity
-from pcts.checker.outages import Outage, count_outages, list_outages, positions
+from pcts.checker.outages import Outage, count_outages, list_outages, most_lines_out, positions
 from pcts.checker.replay import Replay
 from pcts.checker.violation import Violation
 from pcts.data.case import Case
 from pcts.data.elements import Generators
 from pcts.data.result import Response, Result
+from pcts.data.status import Status
 
 __all__ = ["Violation", "verify"]
 
@@ -22,6 +24,8 @@ _COST_SHARE = 1e-7
 _COST_DOLLARS = 1e-3
 _UNIT_ARRAYS = ("committed", "energy", "up_reserve", "down_reserve")
 _MOST_MISSING = 100_000
+_SAMPLE = 96  # contingencies that `pace` times, for each thread
+_SAMPLE_MOVES = 300  # units that make up for a lost one in that sample
 
 
 def verify(case: Case, result: Result, *, tolerance: float = 1e-4) -> list[Violation]:
@@ -30,6 +34,11 @@ def verify(case: Case, result: Result, *, tolerance: float = 1e-4) -> list[Viola
     An empty list means that the schedule is feasible to `tolerance` MW and costs what the result says.
     It does not prove the bound, which is only held against the objective.
     """
+    return check(case, result, tolerance)
+
+
+def check(case: Case, result: Result, tolerance: float = 1e-4, threads: int = 1) -> list[Violation]:
+    """`verify` for the solver, which may lend it threads. The answer does not depend on their number."""
     found = list(_unusable(case, result))
     if found:
         return found
@@ -38,7 +47,7 @@ def verify(case: Case, result: Result, *, tolerance: float = 1e-4) -> list[Viola
     arrays: dict[str, Any] = {name: np.asarray(getattr(result, name))[order] for name in _UNIT_ARRAYS}
     result = replace(result, generator_ids=case.generators.ids, **arrays)
 
-    grid = Connectivity(case)
+    grid = Connectivity(case, most_lines_out(result))
     try:
         count = count_outages(case, result.study, grid)
         if count > len(result.contingencies) + _MOST_MISSING:
@@ -52,13 +61,48 @@ def verify(case: Case, result: Result, *, tolerance: float = 1e-4) -> list[Viola
     if len(weights) != count:
         return [Violation("study", f"it has {len(weights)} weights for {count} contingencies")]
 
-    replay = Replay(case, result, grid, tolerance)
+    replay = Replay(case, result, grid, tolerance, threads)
     _check_units(replay)
     replay.before_outages()
     listed, responses = _match(outages, result, replay.found)
     totals = replay.after_outages([outages[at] for at in listed], responses)
     shed, spill = totals @ np.array(weights)[listed]
     return [*replay.found, *_check_costs(case.generators, result, shed, spill)]
+
+
+class Pace(NamedTuple):
+    """A check takes about `setup + each * contingencies` seconds."""
+
+    setup: float
+    each: float
+
+
+def pace(case: Case, threads: int = 1) -> Pace:
+    """Time this machine on a sample of single outages. That takes `setup` and some 100 times `each`."""
+    start, units = time.perf_counter(), case.generators
+    grid, idle = Connectivity(case), np.zeros(len(units))
+    outages = list_outages(case, replace(case.study, contingencies="n-1-meshed"), grid)
+    sample = outages[:: len(outages) // (_SAMPLE * threads) + 1]
+    pick_up = dict.fromkeys(units.ids[:_SAMPLE_MOVES], 0.0)
+    responses = [Response(outage.id, redispatch=pick_up if outage.units else {}) for outage in sample]
+    arrays: dict[str, Any] = dict.fromkeys(_UNIT_ARRAYS, idle)
+    result = Result(
+        model="bc",
+        method="auto",
+        study=case.study,
+        status=Status.INTERRUPTED,
+        objective=0.0,
+        bound=-math.inf,
+        seconds=0.0,
+        contingencies=(responses[0],) * len(outages),
+        **arrays,
+    )
+    replay = Replay(case, result, grid, 1e100, threads)  # nothing is amiss, as in a solver's schedule
+    replay.before_outages()
+    replay.after_outages(sample[:1], responses[:1])
+    ready = time.perf_counter()
+    replay.after_outages(sample, responses)
+    return Pace(ready - start, (time.perf_counter() - ready) / len(sample))
 
 
 def _unusable(case: Case, result: Result) -> Iterator[Violation]:
@@ -94,11 +138,13 @@ def _check_units(replay: Replay) -> None:
     on = result.committed
     for at in np.flatnonzero((units.must_run | result.study.all_on) & (on == 0)):
         replay.found.append(Violation("commitment", f"unit {units.ids[at]} must run, and is off"))
-    replay.within(
+    replay.found.within(
         "output", "the energy of unit", units.ids, result.energy, on * units.p_min, on * units.p_max
     )
-    replay.within("reserve", "the up reserve of unit", units.ids, result.up_reserve, 0.0, units.up_max)
-    replay.within("reserve", "the down reserve of unit", units.ids, result.down_reserve, 0.0, units.down_max)
+    replay.found.within("reserve", "the up reserve of unit", units.ids, result.up_reserve, 0.0, units.up_max)
+    replay.found.within(
+        "reserve", "the down reserve of unit", units.ids, result.down_reserve, 0.0, units.down_max
+    )
 
 
 def _match(outages: list[Outage], result: Result, found: list[Violation]) -> tuple[list[int], list[Response]]:

@@ -1,6 +1,7 @@
 """The contingencies that a study asks for, listed apart from the solver's own list."""
 
-from functools import cache, partial
+from bisect import bisect_left
+from functools import cache, cached_property
 from itertools import combinations
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from pcts.checker.connectivity import Connectivity
 from pcts.data.case import Case
 from pcts.data.elements import Id, Study
+from pcts.data.result import Result
 
 
 class Outage(NamedTuple):
@@ -22,6 +24,13 @@ class Outage(NamedTuple):
 def positions(ids: tuple[Id, ...]) -> dict[Id, int]:
     """Where each id stands. JSON keys are text, so an integer id is also found by its digits."""
     return {str(name): at for at, name in enumerate(ids)} | {name: at for at, name in enumerate(ids)}
+
+
+def most_lines_out(result: Result) -> int:
+    """No state of the result has more lines out."""
+    listed = result.study.contingencies
+    failed = 2 if isinstance(listed, str) else max(map(len, listed), default=0)
+    return len(result.open_lines) + failed + max((len(one.open) for one in result.contingencies), default=0)
 
 
 def count_outages(case: Case, study: Study, grid: Connectivity) -> int:
@@ -51,7 +60,7 @@ def list_outages(case: Case, study: Study, grid: Connectivity) -> list[Outage]:
         if study.contingencies == "n-2":
             sets += combinations(range(len(ids)), 2)
 
-    stranded = cache(partial(_stranded, case, grid))
+    stranded = cache(_Stranding(case, grid).units)
     outages = []
     for items in sets:
         lines = [item for item in dict.fromkeys(items) if item < first_unit]
@@ -62,12 +71,35 @@ def list_outages(case: Case, study: Study, grid: Connectivity) -> list[Outage]:
     return outages
 
 
-def _stranded(case: Case, grid: Connectivity, lines: tuple[int, ...]) -> list[int]:
-    """The units that have nobody to supply once these lines, and no others, are out."""
-    units = case.generators
-    consumers = np.concatenate([np.flatnonzero(case.buses.demand > 0), units.bus[units.p_min < 0]])
-    if len(consumers) and not lines and len(grid.roots) == 1:
-        return []
-    island = grid.islands(lines)
-    served = np.bincount(island[consumers], minlength=len(island))
-    return np.flatnonzero(served[island[units.bus]] == 0).tolist()
+class _Stranding:
+    """Finds the units that have nobody to supply."""
+
+    def __init__(self, case: Case, grid: Connectivity) -> None:
+        units = case.generators
+        self._grid, self._bus = grid, units.bus
+        self._consumers = np.concatenate([np.flatnonzero(case.buses.demand > 0), units.bus[units.p_min < 0]])
+        self._always = [] if len(self._consumers) and len(grid.roots) == 1 else self._by_labels(())
+
+    def units(self, lines: tuple[int, ...]) -> list[int]:
+        """Once these lines, which lie between islands, and no others, are out."""
+        if len(lines) != 1:
+            return self._by_labels(lines) if lines else self._always
+        consumers, numbers, units = self._sorted
+        marks = self._grid.nesting[1][lines[0]]
+        a, b, c, d = (bisect_left(consumers, mark) for mark in marks)
+        start, first, last, end = (bisect_left(numbers, mark) for mark in marks)
+        far = units[first:last] if b == c else []
+        near = units[start:first] + units[last:end] if a == b and c == d else []
+        return sorted({*self._always, *far, *near})
+
+    @cached_property
+    def _sorted(self) -> tuple[list[int], list[int], list[int]]:
+        """The consumers' bus numbers, the units' bus numbers, and the units, in order of number."""
+        number = self._grid.nesting[0]
+        order = np.argsort(number[self._bus])
+        return np.sort(number[self._consumers]).tolist(), number[self._bus[order]].tolist(), order.tolist()
+
+    def _by_labels(self, lines: tuple[int, ...]) -> list[int]:
+        island = self._grid.islands(lines)
+        served = np.bincount(island[self._consumers], minlength=len(island))
+        return np.flatnonzero(served[island[self._bus]] == 0).tolist()

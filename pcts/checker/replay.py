@@ -1,43 +1,31 @@
 """Replay a schedule, and the response to each contingency, through the DC physics."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain, repeat
 
 import numpy as np
 
 from pcts.checker.connectivity import Basis, Connectivity
+from pcts.checker.limits import Limits, Switched
 from pcts.checker.outages import Outage, positions
-from pcts.checker.physics import Network, least_violation
-from pcts.checker.violation import Violation
+from pcts.checker.physics import NO_CHANGES, Changes
+from pcts.checker.violation import Findings
 from pcts.data.case import Case
 from pcts.data.elements import Id
 from pcts.data.result import Response, Result
 
-_BATCH_CELLS = 300_000
-
-
-class Switched(NamedTuple):
-    """One state's topology, against a factorised one."""
-
-    name: str | None
-    out: list[int]
-    """Every line that is open or failed."""
-    further: list[int]
-    """Those that the factorised topology holds closed, less `cut`."""
-    cut: list[int]
-    """Those that would split an island. They stay in the calculation as bridges: if each island
-    balances, they carry nothing and change nothing."""
+_AT_ONCE = 4096  # responses that are read into arrays together
 
 
 class Replay:
     """Checks of a result whose unit arrays are finite and in case order. They add to `found`."""
 
-    def __init__(self, case: Case, result: Result, grid: Connectivity, tolerance: float) -> None:
-        self.case, self.result, self.grid, self.tolerance = case, result, grid, tolerance
-        self.found: list[Violation] = []
-        self.on_flows: Callable[[list[str | None], np.ndarray], None] | None = None
-        """Receives some states' names and their (states, lines) flows, NaN on a line that is out."""
+    def __init__(
+        self, case: Case, result: Result, grid: Connectivity, tolerance: float, threads: int = 1
+    ) -> None:
+        self.case, self.result, self.grid, self.found = case, result, grid, Findings(tolerance)
+        self._add = self.found.add
         self.lines, self.buses = positions(case.lines.ids), positions(case.buses.ids)
         self.units = positions(case.generators.ids)
         self.may_switch = case.lines.switchable.copy()
@@ -46,8 +34,7 @@ class Replay:
             self.may_switch &= np.isin(np.arange(len(case.lines)), asked)
         self.opened = self._switches(result.open_lines, None)
         supply = np.bincount(case.generators.bus, result.energy, len(case.buses))
-        self.injection = supply - case.buses.demand
-        self._networks: dict[frozenset[int], Network] = {}
+        self.limits = Limits(case, result, grid, supply - case.buses.demand, self.found, threads)
 
     def before_outages(self) -> None:
         """The preventive switches and the flows that they give."""
@@ -56,9 +43,10 @@ class Replay:
             self._add("budget", f"{len(self.opened)} lines are open; at most {budget} may be", None)
         cut = self.grid.take_out(self.opened, {})
         self._report_splits(cut, None)
-        lines, change = self.case.lines, np.zeros((1, len(self.case.buses)))
         state = Switched(None, self.opened, [], cut)
-        self._check_flows(frozenset(self.opened) - {*cut}, [state], change, -lines.reverse_limit, lines.limit)
+        self.limits.check(
+            frozenset(self.opened) - {*cut}, [state], NO_CHANGES, len(self.result.contingencies)
+        )
 
     def after_outages(self, outages: Sequence[Outage], responses: Sequence[Response]) -> np.ndarray:
         """Check each response, and return its MW shed and spilled as (2, contingencies)."""
@@ -67,21 +55,24 @@ class Replay:
             opens, closes = self._corrective_switches(outage, response)
             by_closes[frozenset(closes)].append((at, opens))
 
-        lines, totals = self.case.lines, np.zeros((2, len(outages)))
-        limits = (-lines.emergency_reverse_limit, lines.emergency_limit)
-        step = max(8, _BATCH_CELLS // (len(lines) + len(self.case.buses)))
-        for closed, members in by_closes.items():
+        totals = np.zeros((2, len(outages)))
+        for closed, members in sorted(by_closes.items(), key=lambda group: len(group[0])):
             still_open, basis = [line for line in self.opened if line not in closed], Basis()
             cut = self.grid.take_out(still_open, basis)
             start = Switched(None, still_open, [], cut)
-            for first in range(0, len(members), step):
-                batch = members[first : first + step]
-                which = [at for at, _ in batch]
-                states = [self._switch(start, basis, outages[at], opens) for at, opens in batch]
-                change, totals[:, which] = self._redispatch(
+            states = {at: self._switch(start, basis, outages[at], opens) for at, opens in members}
+            # States of one kind go together: most lines out first, and then by whether injections change.
+            order = sorted(
+                states, key=lambda at: (-len(states[at].further), _moves(outages[at], responses[at]))
+            )
+            for first in range(0, len(order), _AT_ONCE):
+                which = order[first : first + _AT_ONCE]
+                changes, totals[:, which] = self._redispatch(
                     [outages[at] for at in which], [responses[at] for at in which]
                 )
-                self._check_flows(frozenset(still_open) - {*cut}, states, change, *limits)
+                self.limits.check(
+                    frozenset(still_open) - {*cut}, [states[at] for at in which], changes, len(order)
+                )
         return totals
 
     def _corrective_switches(self, outage: Outage, response: Response) -> tuple[list[int], list[int]]:
@@ -134,120 +125,73 @@ class Replay:
         for line in lines:
             self._add("connectivity", f"opening line {self.case.lines.ids[line]} splits an island", where)
 
-    def _redispatch(self, outages: list[Outage], responses: list[Response]) -> tuple[np.ndarray, np.ndarray]:
-        """Check output, shed and spill. Return the change of injection, and the totals shed and spilled."""
-        units, buses, result = self.case.generators, self.case.buses, self.result
+    def _redispatch(self, outages: list[Outage], responses: list[Response]) -> tuple[Changes, np.ndarray]:
+        """Check output, shed and spill. Return the changes of injection, and the totals shed and spilled.
+
+        A unit that neither fails nor moves keeps its energy, which is checked with the schedule.
+        """
+        units, buses, result, within = self.case.generators, self.case.buses, self.result, self.found.within
         names = [outage.id for outage in outages]
-        move = self._table("output", "unit", self.units, len(units), names, [r.redispatch for r in responses])
-        shed = self._table("shed", "bus", self.buses, len(buses), names, [r.shed for r in responses])
-        spill = self._table("spill", "bus", self.buses, len(buses), names, [r.spill for r in responses])
-        alive = np.ones(move.shape, dtype=bool)
-        for row, outage in enumerate(outages):
-            for unit in outage.units:
-                alive[row, unit] = False
+        lost = [row * len(units) + unit for row, outage in enumerate(outages) for unit in outage.units]
+        cell, move = self._entries("output", "unit", names, [one.redispatch for one in responses], lost)
+        (state, unit), alive = np.divmod(cell, len(units)), np.ones(len(cell))
+        alive[np.searchsorted(cell, lost)] = 0.0
+        output = alive * result.energy[unit] + move
+        low = alive * np.maximum(result.energy - result.down_reserve, result.committed * units.p_min)[unit]
+        high = alive * np.minimum(result.energy + result.up_reserve, result.committed * units.p_max)[unit]
+        within("output", "the output of unit", units.ids, output, low, high, names, (state, unit))
+        moved = Changes(state, units.bus[unit], output - result.energy[unit])
 
-        output = alive * result.energy + move
-        low = alive * np.maximum(result.energy - result.down_reserve, result.committed * units.p_min)
-        high = alive * np.minimum(result.energy + result.up_reserve, result.committed * units.p_max)
-        self.within("output", "the output of unit", units.ids, output, low, high, names)
-        self.within("shed", "shed at bus", buses.ids, shed, 0.0, np.maximum(buses.demand, 0), names)
-        if spill.any():
-            surplus = np.maximum(-buses.demand, 0) + self._by_bus(output * (units.p_min >= 0))
-            allowed = 0.0 if result.study.spill_cost is None else surplus
-            self.within("spill", "spill at bus", buses.ids, spill, 0.0, allowed, names)
-        change = self._by_bus(output - result.energy) + shed - spill
-        return change, np.array([shed.sum(axis=1), spill.sum(axis=1)])
+        parts, totals = [moved], np.zeros((2, len(outages)))
+        for kind, rule in enumerate(("shed", "spill")):
+            maps = [getattr(one, rule) for one in responses]
+            if not any(maps):
+                continue
+            cell, amount = self._entries(rule, "bus", names, maps, [])
+            state, bus = np.divmod(cell, len(buses))
+            most = np.maximum(buses.demand[bus], 0) if rule == "shed" else self._spillable(cell, moved, unit)
+            within(rule, f"{rule} at bus", buses.ids, amount, 0.0, most, names, (state, bus))
+            parts.append(Changes(state, bus, amount if rule == "shed" else -amount))
+            totals[kind] = np.bincount(state, amount, len(outages))
+        if len(parts) == 1:
+            return moved, totals
+        state, bus, value = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(state, kind="stable")
+        return Changes(state[order], bus[order], value[order]), totals
 
-    def _table(
-        self,
-        rule: str,
-        kind: str,
-        position: dict[Id, int],
-        size: int,
-        names: list[str],
-        maps: list[Mapping[Id, float]],
-    ) -> np.ndarray:
-        table = np.zeros((len(maps), size))
-        for row, entries in enumerate(maps):
-            for name, value in entries.items():
-                if name not in position:
-                    self._add(rule, f"the case has no {kind} {name}", names[row])
-                elif not abs(value) < 1e100:
-                    self._add(rule, f"{kind} {name} has {value}, which is not a usable number", names[row])
-                else:
-                    table[row, position[name]] += value
-        return table
+    def _spillable(self, cell: np.ndarray, moved: Changes, unit: np.ndarray) -> np.ndarray:
+        """The surplus in each (state, bus) cell, given the units' moves."""
+        units, demand = self.case.generators, self.case.buses.demand
+        if self.result.study.spill_cost is None or not len(cell):
+            return np.zeros(len(cell))
+        producer = units.p_min >= 0
+        before = np.maximum(-demand, 0) + np.bincount(units.bus, self.result.energy * producer, len(demand))
+        theirs = moved.state * len(demand) + moved.bus
+        at = np.searchsorted(cell, theirs).clip(max=len(cell) - 1)
+        more = np.bincount(at, moved.value * (producer[unit] & (cell[at] == theirs)), len(cell))
+        return np.asarray(before[cell % len(demand)] + more)
 
-    def _by_bus(self, by_unit: np.ndarray) -> np.ndarray:
-        rows, buses = len(by_unit), len(self.case.buses)
-        cells = buses * np.arange(rows)[:, None] + self.case.generators.bus
-        return np.bincount(cells.ravel(), by_unit.ravel(), rows * buses).reshape(rows, buses)
-
-    def _check_flows(
-        self,
-        out: frozenset[int],
-        states: list[Switched],
-        change: np.ndarray,
-        low: np.ndarray,
-        high: np.ndarray,
-    ) -> None:
-        case, roots, angle_limit = self.case, self.grid.roots, self.result.study.angle_limit
-        if out not in self._networks:
-            watched = np.array(roots if angle_limit is None else [*roots, *range(len(case.buses))])
-            self._networks = {out: Network(case, out, roots, watched, self.injection)}
-        readings = self._networks[out].readings(change, [state.further for state in states])
-        flows, surplus, angles = np.split(readings.T, [len(low), len(low) + len(roots)], axis=1)
-        names = [state.name for state in states]
-
-        for row in np.flatnonzero(np.isnan(surplus[:, 0])).tolist():
-            miss = least_violation(
-                case, states[row].out, self.injection + change[row], (low, high), angle_limit
+    def _entries(
+        self, rule: str, kind: str, names: list[str], maps: list[Mapping[Id, float]], also: list[int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The maps as a sparse table of states by elements: its cells in order, with `also`, and values."""
+        position, size = (
+            (self.units, len(self.case.generators)) if kind == "unit" else (self.buses, len(self.case.buses))
+        )
+        keys = list(chain.from_iterable(maps))
+        row = np.arange(len(maps)).repeat(list(map(len, maps)))
+        element = np.fromiter(map(position.get, keys, repeat(-1)), np.int64, len(keys))
+        value = np.fromiter(chain.from_iterable(one.values() for one in maps if one), np.float64, len(keys))
+        usable = (element >= 0) & (np.abs(value) < 1e100)
+        for at in np.flatnonzero(~usable).tolist():
+            unusable = f"{kind} {keys[at]} has {value[at]}, which is not a usable number"
+            self._add(
+                rule, unusable if element[at] >= 0 else f"the case has no {kind} {keys[at]}", names[row[at]]
             )
-            if miss > self.tolerance:
-                self._add("flow", "the topology is singular, and no flows on it meet the limits", names[row])
-        ids = [case.buses.ids[root] for root in roots]
-        self.within("balance", "the surplus in the island of bus", ids, surplus, 0.0, 0.0, names)
-        for row, state in enumerate(states):
-            for line in state.cut:
-                if (miss := abs(flows[row, line])) > self.tolerance:
-                    island = f"an island that line {case.lines.ids[line]} cuts off"
-                    self._add("balance", f"{island} is {miss:.6g} MW out of balance", state.name)
-            for line in state.out:
-                flows[row, line] = np.nan
-            if angle_limit is not None:
-                self._check_angles(state, angles[row] / case.base_mva, angle_limit)
-        self.within("flow", "the flow on line", case.lines.ids, flows, low, high, names)
-        if self.on_flows is not None:
-            self.on_flows(names, flows)
+        given = (row * size + element)[usable]
+        cell, where = np.unique(np.concatenate((given, np.array(also, dtype=np.int64))), return_inverse=True)
+        return cell, np.bincount(where[: len(given)], value[usable], len(cell))
 
-    def _check_angles(self, state: Switched, angles: np.ndarray, limit: float) -> None:
-        spread = float(np.ptp(angles))
-        most = 2 * limit + self.tolerance / self.case.base_mva
-        if spread > most:
-            island = self.grid.islands(state.out)
-            spread = max(float(np.ptp(angles[island == label])) for label in range(island.max() + 1))
-        if spread > most:
-            self._add("angle", f"an island's angles span {spread:.6g} rad, past +-{limit:g}", state.name)
 
-    def within(
-        self,
-        rule: str,
-        what: str,
-        ids: Sequence[Id],
-        values: np.ndarray,
-        low: np.ndarray | float,
-        high: np.ndarray | float,
-        names: Sequence[str | None] = (None,),
-    ) -> None:
-        """Report each of the (states, elements) `values` that is out of range. NaN marks no value."""
-        values = np.atleast_2d(values)
-        outside = (values < low - self.tolerance) | (values > high + self.tolerance)
-        if not outside.any():
-            return
-        lows, highs = np.broadcast_to(low, values.shape), np.broadcast_to(high, values.shape)
-        for row, at in np.argwhere(outside).tolist():
-            allowed = f"[{lows[row, at] + 0.0:.9g}, {highs[row, at] + 0.0:.9g}]"
-            self._add(rule, f"{what} {ids[at]} is {values[row, at]:.9g} MW, outside {allowed}", names[row])
-
-    def _add(self, rule: str, message: str, contingency: str | None) -> None:
-        self.found.append(Violation(rule, message, contingency))
+def _moves(outage: Outage, response: Response) -> bool:
+    return bool(outage.units or response.redispatch or response.shed or response.spill)

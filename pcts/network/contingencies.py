@@ -1,5 +1,6 @@
 """The study's contingencies, listed."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations
@@ -12,7 +13,7 @@ from pcts.data.elements import Id
 from pcts.data.study import check_count
 from pcts.errors import InputError
 from pcts.network import topology
-from pcts_kernels.arrays import Floats, Ints
+from pcts_kernels.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +52,11 @@ def list_contingencies(case: Case, check: Callable[[], None] = lambda: None) -> 
     units = [[item - count for item in outage if item >= count] for outage in outages]
     if case.study.trip_stranded:
         intact = _stranded(case, [])
+        behind = _behind_bridges(case, meshed) if any(len(k) == 1 and not meshed[k[0]] for k in lines) else {}
         for failed, tripped in zip(lines, units, strict=True):
             check()
-            splits = len(failed) > 1 or not all(meshed[line] for line in failed)
-            tripped[:] = sorted({*tripped, *(_stranded(case, failed) if splits else intact)})
+            alone = behind.get(failed[0], []) if failed else []
+            tripped[:] = sorted({*tripped, *intact, *(_stranded(case, failed) if failed[1:] else alone)})
     return Contingencies(
         tuple("+".join(str(names[item]) for item in outage) for outage in outages),
         _weights(case, len(outages)),
@@ -85,9 +87,33 @@ def _stranded(case: Case, failed: list[int]) -> list[int]:
     closed[failed] = False
     label = topology.islands(case, closed)
     loaded = np.zeros(len(label), dtype=np.bool_)
-    loaded[label[case.buses.demand > 0]] = True
-    loaded[label[case.generators.bus[case.generators.p_min < 0]]] = True  # a dispatchable load is demand
+    loaded[label[_consumers(case)]] = True
     return np.flatnonzero(~loaded[label[case.generators.bus]]).tolist()
+
+
+def _behind_bridges(case: Case, meshed: Bools) -> dict[int, list[int]]:
+    """The units that each bridge's loss strands, in one pass over a spanning forest."""
+    parent, via, _, order = (part.tolist() for part in topology.spanning_forest(case))
+    below = np.bincount(_consumers(case), minlength=len(case.buses)).tolist()
+    for bus in reversed(order):
+        if parent[bus] >= 0:
+            below[parent[bus]] += below[bus]
+    behind = defaultdict(list)
+    for unit, bus in enumerate(case.generators.bus.tolist()):
+        while parent[bus] >= 0 and not below[bus]:
+            if not meshed[via[bus]]:
+                behind[via[bus]].append(unit)
+            bus = parent[bus]
+    for bus, root in enumerate(topology.islands(case).tolist()):
+        if bus != root and 0 < below[bus] == below[root] and not meshed[via[bus]]:  # the root's side is idle
+            behind[via[bus]] = _stranded(case, [via[bus]])
+    return behind
+
+
+def _consumers(case: Case) -> Ints:
+    """The buses with demand. A dispatchable load is demand."""
+    units = case.generators
+    return np.concatenate((np.flatnonzero(case.buses.demand > 0), units.bus[units.p_min < 0]))
 
 
 def _weights(case: Case, count: int) -> Floats:

@@ -24,6 +24,11 @@ def on_cycle(case: Case, closed: Bools | None = None) -> Bools:
     return graph.on_cycle(*_graph(case, closed))
 
 
+def spanning_forest(case: Case) -> tuple[Ints, Ints, Ints, Ints]:
+    """By bus, its parent, the line to it (-1 at an island's first bus) and depth; and a top-down order."""
+    return graph.spanning_forest(*_graph(case, None))
+
+
 def cycle_matrix(case: Case, closed: Bools | None = None) -> sparse.csr_array:
     """The fundamental cycles by lines: +1 where a cycle runs from `from_bus` to `to_bus`, -1 against."""
     start, lines, signs = graph.cycle_basis(*_graph(case, closed))

@@ -8,7 +8,7 @@ import numpy as np
 from pcts.checker.outages import positions
 from pcts.data.case import Case
 from pcts.data.result import Result
-from pcts.report.flows import replay_flows
+from pcts.report.flows import Flows
 from pcts.report.placement import bus_positions
 from pcts.report.summary import severity
 from pcts.report.wording import LEAST_MW, visible
@@ -49,7 +49,7 @@ def _model(case: Case, result: Result) -> dict[str, Any]:
     line_at, bus_at = positions(case.lines.ids), positions(case.buses.ids)
     unit_at = positions(case.generators.ids)
     responses = sorted(result.contingencies, key=severity)[:MOST_STATES]
-    flows = replay_flows(case, result, responses)
+    flows = Flows(case, result)
     rating = np.minimum(np.abs(case.lines.emergency_limit), np.abs(case.lines.emergency_reverse_limit))
     # A large grid keeps only the flows that move by a visible share of their rating.
     coarse = len(responses) * len(case.lines) > _MOST_FLOWS
@@ -60,12 +60,11 @@ def _model(case: Case, result: Result) -> dict[str, Any]:
     )
     states: list[dict[str, Any]] = []
     stored = 0
-    for response in responses:
-        after, outage = flows.after[response.id], flows.outages[response.id]
+    for response, outage, after in flows.after(responses):
         moved = np.flatnonzero(
             (np.abs(after - flows.before) > step) | (np.isnan(after) != np.isnan(flows.before))
         )
-        stored += len(moved)
+        stored += len(moved) + len(response.redispatch) + len(response.shed) + len(response.spill)
         if stored > _MOST_FLOWS:
             break
         state = {

@@ -1,13 +1,12 @@
 """The line flows that a schedule gives, from the checker's replay."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from pcts.checker import verify
 from pcts.checker.connectivity import Connectivity
-from pcts.checker.outages import Outage, list_outages
+from pcts.checker.outages import Outage, list_outages, most_lines_out
 from pcts.checker.replay import Replay
 from pcts.data import checks
 from pcts.data.case import Case
@@ -15,14 +14,7 @@ from pcts.data.result import Response, Result
 from pcts.errors import InputError
 from pcts_kernels.arrays import Floats
 
-
-@dataclass(frozen=True, eq=False)
-class Flows:
-    """MW by line. NaN on a line that is open or has failed, and in a state with undetermined flows."""
-
-    before: Floats
-    after: dict[str, Floats]
-    outages: dict[str, Outage]
+_CELLS = 4_000_000  # flows held at a time
 
 
 def require_valid(case: Case, results: Result | Sequence[Result]) -> list[Result]:
@@ -39,16 +31,33 @@ def require_valid(case: Case, results: Result | Sequence[Result]) -> list[Result
     return results
 
 
-def replay_flows(case: Case, result: Result, responses: Sequence[Response] = ()) -> Flows:
-    """The flows before any outage and after some of the result's responses. It must pass `verify`."""
-    grid = Connectivity(case)
-    outages = {outage.id: outage for outage in list_outages(case, result.study, grid)} if responses else {}
-    flows: dict[str | None, Floats] = {}
-    replay = Replay(case, result, grid, np.inf)
-    replay.on_flows = lambda names, values: flows.update(zip(names, values, strict=True))
-    replay.before_outages()
-    replay.after_outages([outages[response.id] for response in responses], responses)
-    return Flows(flows[None], {response.id: flows[response.id] for response in responses}, outages)
+class Flows:
+    """MW by line, for a result that passes `verify`.
+
+    NaN on a line that is open or has failed, and in a state with undetermined flows.
+    """
+
+    def __init__(self, case: Case, result: Result) -> None:
+        self._replay = Replay(case, result, Connectivity(case, most_lines_out(result)), np.inf)
+        self._latest: dict[str | None, Floats] = {}
+        self._replay.limits.on_flows = lambda names, flows: self._latest.update(
+            zip(names, flows, strict=True)
+        )
+        self._replay.before_outages()
+        self.before = self._latest[None]
+
+    def after(self, responses: Sequence[Response]) -> Iterator[tuple[Response, Outage, Floats]]:
+        """Some of the result's responses, each with its outage and flows. They are worked out as needed."""
+        replay = self._replay
+        outages = {
+            outage.id: outage for outage in list_outages(replay.case, replay.result.study, replay.grid)
+        }
+        step = max(_CELLS // max(len(self.before), 1), 1)
+        for first in range(0, len(responses), step):
+            some = responses[first : first + step]
+            self._latest.clear()
+            replay.after_outages([outages[response.id] for response in some], some)
+            yield from ((response, outages[response.id], self._latest[response.id]) for response in some)
 
 
 def loading(flows: Floats, limit: Floats, reverse_limit: Floats) -> Floats:

@@ -7,7 +7,8 @@ from scipy.sparse.csgraph import dijkstra
 from pcts.data.case import Case
 from pcts_kernels.arrays import Floats, Ints
 
-_PIVOTS = 120
+_PIVOTS = (20, 120)  # the fewest and the most
+_PAIRS = 500_000  # of a bus and a pivot
 _STEPS = 200
 
 
@@ -46,7 +47,7 @@ def bus_positions(case: Case) -> Floats:
 def _pivots(graph: csr_array) -> tuple[Ints, Floats]:
     """Buses that are each as far as can be from those before, and the (buses, pivots) hops to them."""
     pivots, rows, nearest = [], [], np.full(graph.shape[0], np.inf)
-    for _ in range(min(_PIVOTS, graph.shape[0])):
+    for _ in range(min(int(np.clip(_PAIRS // graph.shape[0], *_PIVOTS)), graph.shape[0])):
         pivots.append(int(nearest.argmax()))
         rows.append(dijkstra(graph, indices=pivots[-1], unweighted=True))
         nearest = np.minimum(nearest, rows[-1])

@@ -13,7 +13,7 @@ from pcts.data.case import Case
 from pcts.data.result import Costs, Result
 from pcts.errors import InputError
 from pcts.io.text.files import FilePath, write_atomic
-from pcts.report.flows import loading, replay_flows, require_valid
+from pcts.report.flows import Flows, loading, require_valid
 from pcts.report.wording import visible
 
 Row = Sequence[object]
@@ -74,7 +74,7 @@ def _generators(case: Case, result: Result) -> Iterator[Row]:
 
 def _lines(case: Case, result: Result) -> Iterator[Row]:
     lines, buses, opened = case.lines, case.buses.ids, set(result.open_lines)
-    flows = replay_flows(case, result).before
+    flows = Flows(case, result).before
     shares = loading(flows, lines.limit, lines.reverse_limit)
     for at, name in enumerate(lines.ids):
         flow = 0.0 if name in opened else flows[at]

@@ -5,18 +5,41 @@ import sys
 from dataclasses import fields, replace
 from itertools import combinations
 
+import exact
 import numpy as np
 import pytest
+import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from schedules import answering, four_bus_optimum, schedule
 from scipy.sparse.csgraph import connected_components
 
-from pcts import Case, Costs, Response, Status, verify
+from pcts import Case, Costs, Response, Status, checker, verify
+from pcts.checker import limits, sweeps
 from pcts.checker.connectivity import Connectivity
-from pcts.testing import grids
+from pcts.checker.outages import list_outages
+from pcts.network.contingencies import list_contingencies
+from pcts.report.flows import Flows
+from pcts.testing import grids, random_grid
 
 CASE, OPTIMUM = four_bus_optimum()
+
+
+@pytest.fixture(autouse=True, scope="module", params=["small", "large"])
+def path(request):
+    """Every test also takes the way of a large grid: sweeps, and a sieve in several blocks."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param == "large":
+            for name, value in (
+                ("_MANY", -1),
+                ("_LEAST_BATCH", 1),
+                ("_LEAST_MANY", 0),
+                ("_CELLS", 24),
+                ("_SIEVE_ROWS", 2),
+            ):
+                patch.setattr(limits, name, value)
+            patch.setattr(sweeps, "_ROWS", 2)
+        yield
 
 
 def rules(case, result, *, costs=False):
@@ -318,3 +341,95 @@ def test_the_lines_between_islands_make_the_same_islands(case, random):
         between = tuple(line for line in out if label[lines.from_bus[line]] != label[lines.to_bus[line]])
         assert grid.between_islands(out) == between
         assert grid.islands(between).tolist() == label.tolist()
+
+
+def idle(case, opened, outages):
+    """The case's lines with a unit at every bus, and a schedule whose flows are set by its demands alone."""
+    lines, buses = case.lines, len(case.buses)
+    label = islands(case, np.ones(len(lines), dtype=bool))[1]
+    for outage in outages:
+        part = islands(case, ~np.isin(range(len(lines)), [*opened, *outage]))[1]
+        label = np.unique(label * buses + part, return_inverse=True)[1]
+    demand = np.abs(case.buses.demand) + 1
+    energy = (np.bincount(label, demand) / np.bincount(label))[label]
+    case = Case.from_arrays(
+        **{name: getattr(lines, name) for name in ("from_bus", "to_bus", "reactance", "shift")},
+        **{"demand": demand, "line_ids": range(len(lines)), "generator_bus": range(buses)},
+        **{"p_max": 1e6, "energy_cost": 0, "study": {"contingencies": outages, "max_preventive": None}},
+    )
+    responses = [Response("+".join(map(str, outage))) for outage in outages]
+    return case, schedule(case, energy, open_lines=tuple(opened), responses=responses)
+
+
+@pytest.mark.parametrize("first", range(0, 120, 30))
+def test_flows_on_couplers_are_those_of_exact_arithmetic(first):
+    for seed in range(first, first + 30):
+        case, rng = random_grid(seed, wide=True, max_buses=6, max_cycles=5), np.random.default_rng(seed)
+        count, choices = len(case.lines), reference.preventive_choices(case, 1)
+        opened = sorted(choices[rng.integers(len(choices))])
+        outages = sorted(
+            {tuple(sorted({*rng.integers(count, size=size).tolist()})) for size in (1, 1, 2, 2, 3)}
+        )
+        case, result = idle(case, opened, outages)
+        injection = np.append(result.energy - case.buses.demand, 1)
+        most = np.zeros(count)
+        for _, outage, flows in Flows(case, result).after(result.contingencies):
+            expected = exact.factors(case, {*opened, *outage.lines})[0] @ injection
+            np.testing.assert_allclose(
+                np.nan_to_num(flows), expected, rtol=1e-9, atol=2e-6, err_msg=str(seed)
+            )
+            most = np.maximum(most, np.abs(expected))
+        assert rules(case.with_data(emergency_limit=most), result) == set()
+        line = np.arange(count) == rng.integers(count)
+        if most[line] > 0.01:
+            assert rules(case.with_data(emergency_limit=most - 1e-3 * line), result) == {"flow"}
+
+
+def lattice(side):
+    rng, bus = np.random.default_rng(side), np.arange(side * side).reshape(side, side)
+    ends = np.hstack([[bus[1:].ravel(), bus[:-1].ravel()], [bus[:, 1:].ravel(), bus[:, :-1].ravel()]])
+    return Case.from_arrays(
+        demand=rng.uniform(0, 50, bus.size),
+        from_bus=ends[0],
+        to_bus=ends[1],
+        reactance=rng.choice([0.1, 0.3, 0.02, 1e-9, 0, -0.003], ends.shape[1]),
+        generator_bus=[0],
+        p_max=1e5,
+        energy_cost=1,
+    )
+
+
+def test_a_meshed_grid_gets_the_same_answer_on_threads_and_from_fresh_factors():
+    case, result = idle(lattice(14), [], [(line,) for line in range(0, 364, 9)])
+    after = {outage.lines[0]: flows for _, outage, flows in Flows(case, result).after(result.contingencies)}
+    for line in (0, 90, 171):
+        fresh = Flows(case, replace(result, open_lines=(line,))).before
+        np.testing.assert_allclose(after[line], fresh, atol=1e-7)
+    most = np.nanmax(np.abs(list(after.values())), axis=0)
+    assert checker.check(case.with_data(emergency_limit=most), result, threads=2) == []
+    tight = case.with_data(emergency_limit=most * np.where(np.arange(364) % 50 == 1, 0.99, 1))
+    assert checker.check(tight, result, threads=2) == verify(tight, result) != []
+
+
+def test_short_random_vectors_find_the_same_splits_as_a_bit_for_each_cycle():
+    case, rng = lattice(14), np.random.default_rng(0)
+    short, full = Connectivity(case, 4), Connectivity(case, 1000)
+    assert max(short.cycles).bit_length() <= 132 < max(full.cycles).bit_length()
+    corner = np.flatnonzero(np.isin(case.lines.to_bus, (0, 1, 14)))
+    outs = [rng.choice(corner, 1 + k % 4, replace=False).tolist() for k in range(50)]
+    splits = [full.take_out(out, {}) for out in outs]
+    assert [short.take_out(out, {}) for out in outs] == splits and any(splits) and not all(splits)
+
+
+@given(grids(max_buses=9, max_cycles=2))
+def test_stranded_units_are_those_of_the_reference(case):
+    case = case.with_study(contingencies="n-1", trip_stranded=True)
+    ours = [set(outage.units) for outage in list_outages(case, case.study, Connectivity(case))]
+    assert ours == [lost for _, lost, _ in reference.outages(case)]
+    listed = list_contingencies(case)
+    assert ours == [set(listed.units(k).tolist()) for k in range(len(listed))]
+
+
+def test_the_pace_is_measured_on_any_grid():
+    for case in (CASE, radial(), lattice(5)):
+        assert min(checker.pace(case)) > 0
