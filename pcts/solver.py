@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcts.checker import verify
+from pcts.checker import Pace, check, pace
 from pcts.data.case import Case, in_force
 from pcts.data.result import Result
 from pcts.data.settings import Settings
@@ -29,8 +29,9 @@ if TYPE_CHECKING:
 
     from pcts.audit import Audit
 
-_WRITE_OUT = (3.5e-5, 3e-8)  # seconds to write out and check a contingency, and more per bus or line
-_GRACE = 0.75  # seconds by which that may pass a time limit
+_WRITE_OUT = 0.5  # the work of writing out the responses, as a share of the work of checking them
+_GRACE = 0.75  # seconds by which the two may pass a time limit
+_SLIGHT = (5_000, 1e7)  # up to so many contingencies, and flows in all, they fit well within the grace
 
 Run = Callable[[Case, Contingencies, Settings, Monitor], tuple[Status, Schedule | None]]
 
@@ -73,6 +74,7 @@ class Solver:
         self._cancelled = threading.Event()
         self._method = Method()
         self._listed: tuple[bytes, Contingencies] | None = None
+        self._pace: Pace | None = None
 
     @property
     def case(self) -> Case:
@@ -106,8 +108,10 @@ class Solver:
                 contingencies = self._contingencies(case, monitor)
             buses, lines, count = len(case.buses), len(case.lines), len(contingencies)
             _log.info("%d buses, %d lines, %d contingencies", buses, lines, count)
-            kept_back = count * (_WRITE_OUT[0] + _WRITE_OUT[1] * (buses + lines))
-            _keep_back(monitor, kept_back)
+            if settings.time_limit is not None and (count > _SLIGHT[0] or count * lines > _SLIGHT[1]):
+                with monitor.phase("check", 0):
+                    self._pace = self._pace or pace(case, settings.threads)
+                _keep_back(monitor, self._pace.setup + (1 + _WRITE_OUT) * self._pace.each * count)
             status, schedule = _runner(settings.method, self._method)(case, contingencies, settings, monitor)
             monitor.log()
         except Stop as stop:
@@ -126,7 +130,8 @@ class Solver:
         )
         with monitor.phase("check", int(schedule is not None)):
             if schedule is not None:
-                result = _checked(case, replace(result, **schedule.result_fields(case, contingencies)))
+                result = replace(result, **schedule.result_fields(case, contingencies))
+                result = _checked(case, result, settings.threads)
             elif status is Status.INFEASIBLE:
                 from pcts.diagnosis import explain
 
@@ -169,9 +174,9 @@ def _without(case: Case, out: Bools) -> Case:
     return replace(case, generators=replace(case.with_data(**columns).generators, cost_curves=curves))
 
 
-def _checked(case: Case, result: Result) -> Result:
+def _checked(case: Case, result: Result, threads: int) -> Result:
     """The checker sees the bound as proven. What it forgives as rounding is then taken off."""
-    if violations := verify(case, result):
+    if violations := check(case, result, threads=threads):
         what = "the bound is wrong" if violations[0].rule == "bound" else "the schedule failed its check"
         raise SolverError(f"numerical trouble: {what}: {violations[0]}")
     assert result.objective is not None

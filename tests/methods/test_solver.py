@@ -74,11 +74,16 @@ def test_a_time_limit_returns_the_best_schedule_and_a_valid_bound(monkeypatch):
     assert 50_930 < result.bound < 51_867.70 <= result.objective
 
 
+def set_pace(monkeypatch, setup, each):
+    monkeypatch.setattr("pcts.solver._SLIGHT", (0, 0))
+    monkeypatch.setattr("pcts.solver.pace", lambda case, threads: pcts.checker.Pace(setup, each))
+
+
 @pytest.mark.parametrize(("write_out", "search"), [(2, 8), (5.5, 5), (8, 2.75)])
 def test_a_time_limit_keeps_back_the_time_to_check_a_schedule(monkeypatch, write_out, search):
     case = pcts.example("ieee30")
     count = len(pcts.solve(case, model="bc").contingencies)
-    monkeypatch.setattr("pcts.solver._WRITE_OUT", (write_out / count, 0.0))
+    set_pace(monkeypatch, 0.5, (write_out - 0.5) / count / 1.5)
     monkeypatch.setattr(Monitor, "seconds", property(lambda self: self.nodes / 4 + 0.01))
     result = pcts.solve(case, model="p-ts", time_limit=10)
     assert (result.status, result.reason) == ("time_limit", "")
@@ -86,7 +91,7 @@ def test_a_time_limit_keeps_back_the_time_to_check_a_schedule(monkeypatch, write
 
 
 def test_a_time_limit_too_short_to_check_a_schedule_says_so(monkeypatch):
-    monkeypatch.setattr("pcts.solver._WRITE_OUT", (1000.0, 0.0))
+    set_pace(monkeypatch, 0.0, 1000.0)
     result = pcts.solve(pcts.example("four_bus"), time_limit=100)
     assert (result.status, result.objective) == ("time_limit", None) and "too short" in result.reason
 
