@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from pcts.checker.couplers import loops, reactances
-from pcts.checker.sweeps import Sweeps
+from pcts.checker.substitution import Sweeps
 from pcts.data.case import Case
 
 _STIFF = 1e-5  # a line with less than this share of the grid's large reactances is a coupler

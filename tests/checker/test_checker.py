@@ -15,7 +15,7 @@ from schedules import answering, four_bus_optimum, schedule
 from scipy.sparse.csgraph import connected_components
 
 from pcts import Case, Costs, Response, Status, checker, verify
-from pcts.checker import limits, sweeps
+from pcts.checker import limits, substitution
 from pcts.checker.connectivity import Connectivity
 from pcts.checker.outages import list_outages
 from pcts.network.contingencies import list_contingencies
@@ -38,7 +38,7 @@ def path(request):
                 ("_SIEVE_ROWS", 2),
             ):
                 patch.setattr(limits, name, value)
-            patch.setattr(sweeps, "_ROWS", 2)
+            patch.setattr(substitution, "_ROWS", 2)
         yield
 
 
