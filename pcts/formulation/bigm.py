@@ -3,13 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import minimum_spanning_tree
 
 from pcts.data.case import Case
 from pcts.formulation.states import States
 from pcts.network import topology
-from pcts_kernels.arrays import Bools, Floats, Ints
+from pcts_kernels.arrays import Bools, Floats
 from pcts_kernels.network.detours import longest_detours
 
 _ALL_SEARCHES = 3_000_000  # shortest paths over all lines and states
@@ -55,10 +53,6 @@ def big_m(case: Case, states: States, lower: Floats, upper: Floats, check: Calla
 
 def _heaviest_forests(case: Case, meshed: Bools, weight: Floats) -> Floats:
     """By line, the heaviest spanning tree of its block of cycles. A detour is a forest inside that block."""
-    buses, block = len(case.buses), topology.islands(case, meshed)
-    ends: Ints = np.sort([case.lines.from_bus, case.lines.to_bus], axis=0)
-    heaviest = np.flatnonzero(meshed)[np.argsort(-weight[meshed], kind="stable")]
-    _, rank = np.unique(ends[0, heaviest] * buses + ends[1, heaviest], return_index=True)  # one per pair
-    ranks = sparse.csr_array((rank + 1.0, tuple(ends[:, heaviest[rank]].astype(np.int32))), (buses, buses))
-    tree = heaviest[minimum_spanning_tree(ranks).data.astype(np.int64) - 1]
-    return np.asarray(np.bincount(block[ends[0, tree]], weight[tree], buses)[block[ends[0]]], np.float64)
+    block = topology.islands(case, meshed)[case.lines.from_bus]
+    tree = topology.lightest_forest(case, meshed, -weight)
+    return np.asarray(np.bincount(block[tree], weight[tree], len(case.buses))[block], np.float64)

@@ -1,5 +1,6 @@
 """Finite flow ranges for unrated lines, valid in every topology. A switched line cannot do without one."""
 
+from bisect import bisect_left
 from itertools import chain, combinations, islice
 
 import numpy as np
@@ -7,13 +8,15 @@ import numpy as np
 from pcts.data.case import Case
 from pcts.data.checks import shown
 from pcts.errors import InputError
+from pcts.formulation.scales import chords, reactances
 from pcts.formulation.states import States
 from pcts.network import topology
 from pcts_kernels.arrays import Bools, Floats
 
 _MAX_TOPOLOGIES = 5000
 _MAX_WORK = 2e9  # topologies times lines cubed
-_SINGULAR = 1e-9  # an eigenvalue of the cycle reactances, relative to the largest reactance
+_SINGULAR = 1e-9  # an eigenvalue of the cycle reactances, relative to each cycle's largest
+_LOOSE = 1e3  # a bound past so many times the supply is worth more work
 
 
 def finite_ranges(case: Case, states: States, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -24,12 +27,14 @@ def finite_ranges(case: Case, states: States, lower: Floats, upper: Floats) -> t
     supply = _supply(case)
     # A bridge of the whole grid carries what one side injects.
     size = np.where(states.meshed[0], size, np.minimum(size, supply))
+    loose = np.isinf(size)
     if case.study.angle_limit is not None:
         reach = case.base_mva * (2 * case.study.angle_limit + np.abs(lines.shift))
         with np.errstate(divide="ignore", invalid="ignore"):
             size = np.fmin(size, reach / np.abs(lines.reactance))
-    if (np.isinf(size) & (lines.reactance < 0)).any():
-        size = np.minimum(size, _with_negative_reactance(case, states, size, supply))
+        loose &= size > _LOOSE * supply  # angles say next to nothing about a coupler
+    if (loose & (lines.reactance < 0)).any():
+        size = np.minimum(size, _with_negative_reactance(case, states, size, ~loose, supply))
     passive = _passive_bound(case, states.meshed[0], size, supply)
     size = np.where(lines.reactance < 0, size, np.minimum(size, passive))
     # Where that is less than a flow that the range demands, the physics rules the line out by itself.
@@ -55,17 +60,31 @@ def _passive_bound(case: Case, meshed: Bools, size: Floats, supply: float) -> fl
 
     Take the negative lines out, and count their flows as injections. In the rest, injections drive flow
     from high angles to low and never round a loop, so no line carries more than their total. A shifter
-    adds a circulation of at most its shift over the reactance of its loop: its own, plus at least that of
-    all positive lines in parallel, since lines of zero reactance form no loop.
+    adds a circulation of at most its shift over the reactance of its loop: its own, plus the rest's.
     """
     x, source = case.lines.reactance, case.base_mva * np.abs(case.lines.shift)
-    susceptance = (1 / x[x > 0]).sum()
-    shifters = meshed & (x >= 0) & (source > 0) & (susceptance > 0)
-    circulation = source[shifters] * susceptance / (x[shifters] * susceptance + 1)
-    return float(supply + size[meshed & (x < 0)].sum() + circulation.sum())
+    shifters = np.flatnonzero(meshed & (x >= 0) & (source > 0)).tolist()
+    circulation = sum(source[line] / (x[line] + _least_return(case, line)) for line in shifters)
+    return float(supply + size[meshed & (x < 0)].sum() + circulation)
 
 
-def _with_negative_reactance(case: Case, states: States, size: Floats, supply: float) -> Floats:
+def _least_return(case: Case, line: int) -> float:
+    """The least reactance that the other lines of reactance 0 or more can put between this one's ends.
+
+    Short those that are stiffer than the first that would join the ends, and put the rest in parallel.
+    """
+    x, ends = case.lines.reactance, [case.lines.from_bus[line], case.lines.to_bus[line]]
+    others = (x >= 0) & (np.arange(len(x)) != line)
+    sizes = np.sort(x[others])
+    first = bisect_left(
+        sizes, True, key=lambda top: not np.ptp(topology.islands(case, others & (x <= top))[ends])
+    )
+    if first == len(sizes):
+        return np.inf
+    return float(1 / (1 / sizes[sizes >= sizes[first]]).sum()) if sizes[first] else 0.0
+
+
+def _with_negative_reactance(case: Case, states: States, size: Floats, known: Bools, supply: float) -> Floats:
     """A bound on every flow, from the cycle equations.
 
     Write a flow as f = t + d, where t lies on a spanning forest of the closed lines, so |t| <= supply, and
@@ -76,15 +95,29 @@ def _with_negative_reactance(case: Case, states: States, size: Floats, supply: f
     subgraph too. There d'Xd = -d'(X t + s), and Cauchy-Schwarz gives |d_l| <= sqrt(G_ll d'Xd), with the
     whole grid's G. Together: |d_l| <= sqrt(G_ll) sum_e sqrt(G_ee) |X t + s|_e.
     """
-    x, source = case.lines.reactance, case.base_mva * case.lines.shift
-    rated = np.isfinite(size) & states.meshed[0]
+    x, source = reactances(case), case.base_mva * case.lines.shift
+    rated = known & states.meshed[0]
+    bound = np.full(len(x), np.inf)
     for injected in (rated & (x < 0), rated):  # lines taken out, whose flows count as injections
-        response, least = _circulation(case, ~injected)
+        cycles, inverse, least = _circulation(case, ~injected)
         if least > 0:
             total = supply + size[injected].sum()
-            root = np.sqrt(np.maximum(response.diagonal(), 0.0))
-            return np.where(injected, size, total + root * (root @ (np.abs(x) * total + np.abs(source))))
+            root = np.sqrt(np.maximum((cycles * (inverse @ cycles)).sum(axis=0), 0.0))
+            bound = np.where(injected, size, total + root * (root @ (np.abs(x) * total + np.abs(source))))
+            if bound.max() <= _LOOSE * total:
+                return bound
+            break
+    try:
+        return np.minimum(bound, _by_topology(case, states, size, supply))
+    except InputError:
+        if np.isinf(np.minimum(bound, size)[x < 0]).any():
+            raise
+        return bound
 
+
+def _by_topology(case: Case, states: States, size: Floats, supply: float) -> Floats:
+    """The same from each topology's own G."""
+    x, source = reactances(case), case.base_mva * case.lines.shift
     most = int(min(_MAX_TOPOLOGIES, _MAX_WORK / len(x) ** 3))
     reachable = (
         (state, opened)
@@ -98,22 +131,27 @@ def _with_negative_reactance(case: Case, states: States, size: Floats, supply: f
     for state, opened in topologies:
         closed = states.lines[state].copy()
         closed[list(opened)] = False
-        response, least = _circulation(case, closed)
+        cycles, inverse, least = _circulation(case, closed)
         if least == 0:
             raise _refusal(case, size, "the reactances of a loop cancel in some topology")
-        spread = np.abs(np.eye(len(x)) - response * x)[:, closed].sum(axis=1)
-        bound = np.maximum(bound, supply * spread + np.abs(response @ source))
+        spread = np.abs(np.eye(len(x)) - cycles.T @ (inverse @ (cycles * x)))[:, closed].sum(axis=1)
+        bound = np.maximum(bound, supply * spread + np.abs(cycles.T @ (inverse @ (cycles @ source))))
     return bound
 
 
-def _circulation(case: Case, closed: Bools) -> tuple[Floats, float]:
-    """G, and the least eigenvalue of C'XC. That is given as 0 if the matrix is singular."""
-    x, cycles = case.lines.reactance, topology.cycle_matrix(case, closed).toarray()
-    values, vectors = np.linalg.eigh((cycles * x) @ cycles.T)
-    if (np.abs(values) <= _SINGULAR * np.abs(x).max()).any():
-        return np.zeros((0, 0)), 0.0
-    modes = vectors.T @ cycles
-    return (modes.T / values) @ modes, float(values.min(initial=np.inf))
+def _circulation(case: Case, closed: Bools) -> tuple[Floats, Floats, float]:
+    """C', inv(C'XC), and its least eigenvalue once scaled. That is given as 0 if the matrix is singular.
+
+    Each cycle is closed by its largest reactance, and is scaled by that, so couplers keep their digits.
+    """
+    x, own = reactances(case), chords(case, closed)
+    cycles = topology.cycle_matrix(case, closed).toarray()
+    cycles = np.linalg.solve(cycles[:, own], cycles).round()
+    matrix, size = (cycles * x) @ cycles.T, np.abs(x[own])
+    values = np.linalg.eigvalsh(matrix / np.sqrt(np.outer(size, size)))
+    if (np.abs(values) <= _SINGULAR).any():
+        return cycles, matrix, 0.0
+    return cycles, np.linalg.inv(matrix / size[:, None]) / size, float(values.min(initial=np.inf))
 
 
 def _subsets(mask: Bools, most: int) -> "chain[tuple[int, ...]]":

@@ -12,6 +12,7 @@ from pcts.errors import InputError
 from pcts.formulation.bigm import big_m
 from pcts.formulation.families import ABSENT, Family, Labels, Tables, scaled
 from pcts.formulation.flow_bounds import finite_ranges
+from pcts.formulation.scales import Scale, scales
 from pcts.formulation.schedule import Schedule, Sparse
 from pcts.formulation.states import States, list_states
 from pcts.formulation.switches import SwitchColumns, add_switches
@@ -23,7 +24,6 @@ from pcts_kernels.arrays import Bools, Floats, Ints
 MAX_COEFFICIENTS = 20_000_000
 """A larger form is refused, before any of it is built."""
 _BYTES = 250  # per coefficient, in our copies and the LP solver's
-_STIFFEST = 1e-5  # p.u.; a smaller reactance does not scale its row any further
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,10 +165,7 @@ def _add_network(
     balance: Ints,
     check: Callable[[], None],
 ) -> None:
-    """Flows, and the voltage law: angle difference - shift - reactance * flow = 0 on a closed line.
-
-    Angles are times `base_mva`, and each row is divided by its reactance, so that it reads in MW.
-    """
+    """Flows, their limits, and the voltage law at each scale."""
     lines, switched = case.lines, states.switched
     ranges = [(-lines.reverse_limit, lines.limit), (-lines.emergency_reverse_limit, lines.emergency_limit)]
     for stage, needed in enumerate((switched[0].any(), switched[1:].any())):
@@ -187,19 +184,31 @@ def _add_network(
     tables.rows("flow_up", switched, -np.inf, most, (flow, 1.0), *scaled(switches.is_open, most))
     tables.rows("flow_down", switched, least, np.inf, (flow, 1.0), *scaled(switches.is_open, least))
 
+    for depth, scale in enumerate(scales(case, states)):
+        miss = big_m(scale.case, scale.states, lower, upper, check) if switched.any() else 0.0
+        _add_law(tables, str(depth or ""), scale, flow, switches, np.broadcast_to(miss, switched.shape))
+
+
+def _add_law(
+    tables: Tables, tag: str, scale: Scale, flow: Ints, switches: SwitchColumns, miss: Floats
+) -> None:
+    """Angle difference - shift - reactance * flow is 0 on a closed line, and within `miss` on an open one.
+
+    Angles are times `base_mva`, and each row is divided by a reactance, so that it reads in MW.
+    """
+    (case, states, finest), lines = scale, scale.case.lines
     if case.study.angle_limit is None:  # no row joins two islands of a state, so each has a free offset
-        angle = tables.columns("angle", ~states.roots, -np.inf, np.inf)
+        angle = tables.columns(f"angle{tag}", ~states.roots, -np.inf, np.inf)
     else:
         reach = case.base_mva * case.study.angle_limit
-        angle = tables.columns("angle", np.ones_like(states.roots), -reach, reach)
-    scale = 1 / np.maximum(np.abs(lines.reactance), _STIFFEST)
+        angle = tables.columns(f"angle{tag}", np.ones_like(states.roots), -reach, reach)
+    factor = 1 / np.maximum(np.abs(lines.reactance), finest)
     law = (
-        (angle[:, lines.from_bus], scale),
-        (angle[:, lines.to_bus], -scale),
-        (flow, -lines.reactance * scale),
+        (angle[:, lines.from_bus], factor),
+        (angle[:, lines.to_bus], -factor),
+        (flow, -lines.reactance * factor),
     )
-    shift = case.base_mva * lines.shift * scale
-    slack = scale * big_m(case, states, lower, upper, check) if switched.any() else np.zeros(switched.shape)
-    tables.rows("law", states.lines & (slack == 0), shift, shift, *law)
-    tables.rows("law_up", slack > 0, -np.inf, shift, *law, *scaled(switches.is_open, -slack))
-    tables.rows("law_down", slack > 0, shift, np.inf, *law, *scaled(switches.is_open, slack))
+    shift, slack = case.base_mva * lines.shift * factor, miss * factor
+    tables.rows(f"law{tag}", states.lines & (slack == 0), shift, shift, *law)
+    tables.rows(f"law{tag}_up", slack > 0, -np.inf, shift, *law, *scaled(switches.is_open, -slack))
+    tables.rows(f"law{tag}_down", slack > 0, shift, np.inf, *law, *scaled(switches.is_open, slack))

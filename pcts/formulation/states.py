@@ -6,6 +6,7 @@ import numpy as np
 
 from pcts.data.case import Case
 from pcts.network import topology
+from pcts.network.budgets import allowance
 from pcts.network.contingencies import Contingencies
 from pcts_kernels.arrays import Bools, Ints
 
@@ -65,35 +66,33 @@ def list_states(case: Case, contingencies: Contingencies) -> States:
     """The cycle preprocessing of the thesis's sections 2.4 and 3.2.
 
     Opening a line that is on no cycle of its state would split an island, so it gets no variable. It may
-    still have been opened before the outage, and may then be closed again. Each open that splits nothing
-    takes away one fundamental cycle, so their number bounds the opens.
+    still have been opened before the outage, and may then be closed again.
     """
     lines = _surviving(contingencies.line_start, contingencies.line_index, len(case.lines))
     units = _surviving(contingencies.unit_start, contingencies.unit_index, len(case.generators))
     seen: dict[bytes, int] = {}
     twin = np.array([0, *(seen.setdefault(lines[s].tobytes(), s) for s in range(1, len(lines)))])
-    meshed, roots = np.zeros_like(lines), np.zeros((len(lines), len(case.buses)), dtype=np.bool_)
-    for state in (0, *seen.values()):
-        meshed[state] = topology.on_cycle(case, lines[state])
-        roots[state, topology.islands(case, lines[state])] = True
-    meshed, roots = meshed[twin], roots[twin]
+    meshed, roots = graph_facts(case, lines, twin)
     # A failed line either takes away a fundamental cycle or makes one more island.
-    cycles = topology.cycle_matrix(case).shape[0] - (~lines).sum(axis=1) + roots.sum(axis=1) - roots[0].sum()
+    cycles = topology.cycle_count(case) - (~lines).sum(axis=1) + roots.sum(axis=1) - roots[0].sum()
 
-    candidates, study = topology.switch_candidates(case), case.study
-    before = _usable(study.max_preventive, min(candidates.sum(), cycles[0]))
-    after = _usable(study.max_corrective, min(candidates.sum(), cycles[0] + before))
+    candidates, before, after = allowance(case)
     preventive = candidates & (before > 0)
     corrective = (np.arange(len(lines))[:, None] > 0) & (after > 0)
     may_open, may_close = corrective & meshed & candidates, corrective & lines & preventive
     return States(lines, units, meshed, roots, cycles, twin, preventive, may_open, may_close, before, after)
 
 
+def graph_facts(case: Case, lines: Bools, twin: Ints) -> tuple[Bools, Bools]:
+    """`States.meshed` and `States.roots` for a table of lines."""
+    meshed, roots = np.zeros_like(lines), np.zeros((len(lines), len(case.buses)), dtype=np.bool_)
+    for state in np.unique(twin).tolist():
+        meshed[state] = topology.on_cycle(case, lines[state])
+        roots[state, topology.islands(case, lines[state])] = True
+    return meshed[twin], roots[twin]
+
+
 def _surviving(start: Ints, index: Ints, count: int) -> Bools:
     table = np.ones((len(start), count), dtype=np.bool_)
     table[np.arange(1, len(start)).repeat(np.diff(start)), index] = False
     return table
-
-
-def _usable(budget: int | None, most: int) -> int:
-    return int(most) if budget is None else min(budget, int(most))

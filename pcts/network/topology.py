@@ -2,9 +2,10 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import minimum_spanning_tree
 
 from pcts.data.case import Case
-from pcts_kernels.arrays import Bools, Ints
+from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.network import graph
 
 
@@ -33,6 +34,22 @@ def cycle_matrix(case: Case, closed: Bools | None = None) -> sparse.csr_array:
     """The fundamental cycles by lines: +1 where a cycle runs from `from_bus` to `to_bus`, -1 against."""
     start, lines, signs = graph.cycle_basis(*_graph(case, closed))
     return sparse.csr_array((signs.astype(np.float64), lines, start), shape=(len(start) - 1, len(case.lines)))
+
+
+def cycle_count(case: Case) -> int:
+    """The number of fundamental cycles."""
+    return len(case.lines) - len(case.buses) + len(np.unique(islands(case)))
+
+
+def lightest_forest(case: Case, closed: Bools, weight: Floats) -> Bools:
+    """The spanning forest of the closed lines with the least total weight."""
+    buses, ends = len(case.buses), np.sort([case.lines.from_bus, case.lines.to_bus], axis=0)
+    rising = np.flatnonzero(closed)[np.argsort(weight[closed], kind="stable")]
+    _, rank = np.unique(ends[0, rising] * buses + ends[1, rising], return_index=True)  # one line per pair
+    ranks = sparse.csr_array((rank + 1.0, tuple(ends[:, rising[rank]].astype(np.int32))), (buses, buses))
+    forest = np.zeros(len(closed), dtype=np.bool_)
+    forest[rising[minimum_spanning_tree(ranks).data.astype(np.int64) - 1]] = True
+    return forest
 
 
 def switch_candidates(case: Case) -> Bools:

@@ -11,6 +11,7 @@ from pcts.engine.relaxation import Relaxation
 from pcts.methods.auto.answers import Duals
 from pcts.methods.auto.questions import TOLERANCE, Recourse, Situation, no_moves
 from pcts.network import topology
+from pcts.network.budgets import allowance
 from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.search.recourse import CLOSED, MAY_CLOSE, MAY_OPEN, OPEN, UNDECIDED, Point
 from pcts_kernels.search.topologies import Rules
@@ -24,13 +25,8 @@ class Budgets:
 
     def __init__(self, case: Case) -> None:
         self.case = case
-        self.candidates = topology.switch_candidates(case)
-        count, study = int(self.candidates.sum()), case.study
-        cycles = topology.cycle_matrix(case).shape[0] if study.max_preventive != 0 else 0
-        # Each open that splits nothing removes one fundamental cycle.
-        self.preventive = min(count, cycles, count if study.max_preventive is None else study.max_preventive)
-        self.corrective = min(count, count if study.max_corrective is None else study.max_corrective)
-        self.unlimited = 0 < self.corrective == count
+        self.candidates, self.preventive, self.corrective = allowance(case)
+        self.unlimited = 0 < self.corrective == int(self.candidates.sum())
         self.lines = np.flatnonzero(self.candidates & (self.preventive > 0))
         """Those that may open before the outage."""
         self.width = max(min(self.preventive + self.corrective, _DEPTH), 1)
