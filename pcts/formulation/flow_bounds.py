@@ -108,7 +108,7 @@ def _with_negative_reactance(case: Case, states: States, size: Floats, known: Bo
                 return bound
             break
     try:
-        return np.minimum(bound, _by_topology(case, states, size, supply))
+        return np.asarray(np.minimum(bound, _by_topology(case, states, size, supply)))
     except InputError:
         if np.isinf(np.minimum(bound, size)[x < 0]).any():
             raise

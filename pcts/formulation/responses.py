@@ -1,6 +1,5 @@
 """A heuristic for the extensive form: with the first stage fixed, each contingency is a small program."""
 
-import heapq
 import math
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy import sparse
 from pcts.engine.branching import INTEGRALITY
 from pcts.engine.lp import Entries, LinearProgram, Outcome
 from pcts.engine.monitor import Monitor
+from pcts.engine.nested import Leash, search
 from pcts.formulation.form import ExtensiveForm
 from pcts_kernels.arrays import Floats, Ints
 
@@ -38,33 +38,11 @@ def best_responses(form: ExtensiveForm, x: Floats, monitor: Monitor) -> Floats:
 
 
 def _search(lp: LinearProgram, binary: Ints, enough: float, monitor: Monitor) -> Floats:
-    """A short best-bound search. Each node also tries its fixed ones alone, since few switches are best."""
-    best, cost = np.zeros(len(binary)), math.inf
-    queue = [(-math.inf, 0, best, np.ones(len(binary)))]
-
-    def try_values(values: Floats) -> None:
-        nonlocal best, cost
-        lp.set_bounds(binary, values, values)
-        found = lp.solve(monitor)
-        if found.outcome is Outcome.OPTIMAL and found.bound < cost:
-            best, cost = values, found.bound
-
-    try_values(best)
-    for node in range(1, _NODES + 1):
-        if not queue or queue[0][0] >= cost - enough:
-            break
-        _, _, lower, upper = heapq.heappop(queue)
-        lp.set_bounds(binary, lower, upper)
-        found = lp.solve(monitor)
-        if found.outcome is not Outcome.OPTIMAL or found.bound >= cost - enough:
-            continue
-        values = found.x[binary]
-        part = np.where(values > 1 - INTEGRALITY, 0.0, values)
-        if part.max() <= INTEGRALITY:
-            try_values(np.round(values))
-            continue
-        chosen = np.arange(len(binary)) == part.argmax()
-        try_values(lower + chosen)
-        heapq.heappush(queue, (found.bound, -2 * node, lower, upper - chosen))
-        heapq.heappush(queue, (found.bound, -2 * node - 1, lower + chosen, upper))
-    return best
+    """The best that a short search finds. It must beat switching nothing."""
+    none, upper = np.zeros(len(binary)), lp.upper[binary]
+    lp.set_bounds(binary, none, none)
+    plain = lp.solve(monitor)
+    lp.set_bounds(binary, none, upper)
+    cutoff = plain.bound if plain.outcome is Outcome.OPTIMAL else math.inf
+    found = search(lp, binary, Leash(monitor.check, cutoff, enough, _NODES), few=True)
+    return none if found.x is None else found.x[binary]

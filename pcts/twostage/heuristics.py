@@ -7,9 +7,9 @@ import numpy as np
 
 from pcts.audit import Box
 from pcts.engine.lp import Outcome, Solution
+from pcts.engine.nested import Found
 from pcts.engine.tree import Visit
 from pcts.twostage.first_stage import Master, violated
-from pcts.twostage.oracle import Found
 from pcts.twostage.subproblems import Question, Recourse, exact, linear
 from pcts_kernels.arrays import Floats
 

@@ -2,19 +2,14 @@
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from pcts.audit import Cut
-from pcts.data.status import Status
-from pcts.engine.branching import Split, fractional_splits
 from pcts.engine.lp import LinearProgram, Outcome
-from pcts.engine.monitor import Monitor, Stop
+from pcts.engine.nested import Found, Leash, search
 from pcts.engine.program import Program
-from pcts.engine.relaxation import Relaxation
-from pcts.engine.tree import Tree, Visit
 from pcts.twostage.blocks import row_of
 from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.lp import tableau
@@ -37,14 +32,6 @@ class Relaxed(NamedTuple):
     x: Floats
     duals: Floats
     reduced: Floats
-
-
-class Found(NamedTuple):
-    """A search's lower bound, and its best solution if it has one."""
-
-    bound: float
-    value: float
-    x: Floats | None
 
 
 class Oracle:
@@ -84,7 +71,7 @@ class Oracle:
             if code != tableau.FAILED:
                 outcome = Outcome.OPTIMAL if code == tableau.OPTIMAL else Outcome.INFEASIBLE
                 return Relaxed(outcome, bound, x, duals, reduced)
-        solution = self._highs(cost, lower, upper).solve(_Leash(self.check))
+        solution = self._highs(cost, lower, upper).solve(Leash(self.check))
         self.work += 10 * self._lp_work
         bound = solution.bound
         if solution.outcome is Outcome.INFEASIBLE:
@@ -113,15 +100,10 @@ class Oracle:
             self.work += work + _CALL
             if bound > -math.inf:
                 return Found(bound, value, x if value < math.inf else None)
-        leash = _Leash(self.check, cutoff, gap, 20 + budget // self._lp_work)
-        model = _Plain(integer, cost, leash)
-        status = Tree(Relaxation(self._highs(cost, lower, upper), integer), model, leash).run()
-        if status is Status.INTERRUPTED and leash.failure is None and not leash.trouble:
-            raise KeyboardInterrupt
-        self.check()
+        leash = Leash(self.check, cutoff, gap, 20 + budget // self._lp_work)
+        found = search(self._highs(cost, lower, upper), integer, leash)
         self.work += leash.nodes * self._lp_work
-        bound = min(leash.bound, leash.objective)  # the objective may be a cutoff, and is never proven past
-        return Found(bound, math.inf if model.best is None else leash.objective, model.best)
+        return found
 
     def bound(self, cost: Floats, lower: Floats, upper: Floats, x: Floats, duals: Floats) -> float:
         """The lower bound that any row multipliers prove."""
@@ -145,50 +127,3 @@ class Oracle:
         self._lp.set_costs(columns, cost)
         self._lp.set_bounds(columns, lower, upper)
         return self._lp
-
-
-class _Leash(Monitor):
-    """The monitor of a search inside a solve: silent, with an absolute gap and a limit on nodes."""
-
-    def __init__(
-        self, check: Callable[[], None], cutoff: float = math.inf, gap: float = 0.0, nodes: int = 0
-    ) -> None:
-        super().__init__(gap=math.inf)  # the caller judges the bound
-        self.objective, self._outer, self._slack, self._most = cutoff, check, gap, nodes
-        self.failure: Stop | None = None
-
-    @property
-    def cutoff(self) -> float:
-        return self.objective - self._slack
-
-    def check(self) -> None:
-        try:
-            self._outer()
-        except Stop as stop:
-            self.failure = stop
-            raise
-        if self.nodes > self._most:
-            raise Stop(Status.TIME_LIMIT)
-
-    def log(self, new_incumbent: bool = False) -> None:
-        """The enclosing solve keeps the log."""
-
-
-class _Plain:
-    """Branch and bound with no cuts."""
-
-    def __init__(self, integer: Ints, cost: Floats, monitor: Monitor) -> None:
-        self._integer, self._cost, self._monitor = integer, cost, monitor
-        self.best: Floats | None = None
-
-    def separate(self, visit: Visit) -> Sequence[Cut]:
-        return ()
-
-    def splits(self, visit: Visit) -> Sequence[Split]:
-        x = visit.solution.x.clip(visit.lower, visit.upper)
-        splits = fractional_splits(x, self._integer, tableau.WHOLE)
-        if not splits:
-            x[self._integer] = x[self._integer].round()
-            if self._monitor.offer(float(self._cost @ x)):
-                self.best = x
-        return splits

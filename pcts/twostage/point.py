@@ -1,9 +1,9 @@
 """One LP point of the master, and what the blocks answer at it."""
 
 from pcts.audit import Cut
+from pcts.engine.nested import Found
 from pcts.engine.tree import Visit
 from pcts.twostage.first_stage import Master, Region
-from pcts.twostage.oracle import Found
 from pcts.twostage.subproblems import Recourse, exact, linear
 from pcts_kernels.arrays import Floats
 

@@ -12,9 +12,10 @@ import numpy as np
 
 from pcts.engine.lp import Outcome
 from pcts.engine.monitor import Monitor
+from pcts.engine.nested import Found
 from pcts.engine.workers import Workers
 from pcts.twostage.blocks import Block
-from pcts.twostage.oracle import DENSE_ENTRIES, Found, Oracle, Relaxed
+from pcts.twostage.oracle import DENSE_ENTRIES, Oracle, Relaxed
 from pcts_kernels.arrays import Floats
 from pcts_kernels.lp.tableau import WHOLE
 
