@@ -70,12 +70,8 @@ class _Plain:
     """Branch and bound with no cuts."""
 
     def __init__(self, relaxation: Relaxation, monitor: Monitor, few: bool) -> None:
-        self._relaxation, self._integer, self._monitor, self._few = (
-            relaxation,
-            relaxation.integer,
-            monitor,
-            few,
-        )
+        self._relaxation, self._integer = relaxation, relaxation.integer
+        self._monitor, self._few = monitor, few
         self.best: Floats | None = None
 
     def separate(self, visit: Visit) -> Sequence[Cut]:

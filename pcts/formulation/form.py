@@ -24,6 +24,7 @@ from pcts_kernels.arrays import Bools, Floats, Ints
 MAX_COEFFICIENTS = 20_000_000
 """A larger form is refused, before any of it is built."""
 _BYTES = 250  # per coefficient, in our copies and the LP solver's
+_FAINT = 1e-7  # MW; a term of the voltage law that stays below this only widens its row
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,31 +185,42 @@ def _add_network(
     tables.rows("flow_up", switched, -np.inf, most, (flow, 1.0), *scaled(switches.is_open, most))
     tables.rows("flow_down", switched, least, np.inf, (flow, 1.0), *scaled(switches.is_open, least))
 
+    largest = np.maximum(-lower, upper).clip(0.0, 1e100)
     for depth, scale in enumerate(scales(case, states)):
-        miss = big_m(scale.case, scale.states, lower, upper, check) if switched.any() else 0.0
-        _add_law(tables, str(depth or ""), scale, flow, switches, np.broadcast_to(miss, switched.shape))
+        miss = (
+            big_m(scale.case, scale.states, lower, upper, check) if switched.any() else np.zeros(flow.shape)
+        )
+        _add_law(tables, str(depth or ""), scale, flow, switches, miss, largest)
 
 
 def _add_law(
-    tables: Tables, tag: str, scale: Scale, flow: Ints, switches: SwitchColumns, miss: Floats
+    tables: Tables, tag: str, scale: Scale, flow: Ints, switches: SwitchColumns, miss: Floats, largest: Floats
 ) -> None:
     """Angle difference - shift - reactance * flow is 0 on a closed line, and within `miss` on an open one.
 
-    Angles are times `base_mva`, and each row is divided by a reactance, so that it reads in MW.
+    Angles are times `base_mva`, and each row is divided by a reactance, so that it reads in MW. A coupler's
+    term may be too faint for the LP solver even at its `largest` flow. The row then allows its whole range.
     """
-    (case, states, finest), lines = scale, scale.case.lines
+    (case, states, finest, needed), lines = scale, scale.case.lines
     if case.study.angle_limit is None:  # no row joins two islands of a state, so each has a free offset
         angle = tables.columns(f"angle{tag}", ~states.roots, -np.inf, np.inf)
     else:
         reach = case.base_mva * case.study.angle_limit
         angle = tables.columns(f"angle{tag}", np.ones_like(states.roots), -reach, reach)
     factor = 1 / np.maximum(np.abs(lines.reactance), finest)
+    term = np.abs(lines.reactance) * factor * largest
+    faint = (term < _FAINT) & (np.abs(lines.reactance) < finest)
+    band = np.where(faint, term, 0.0)
     law = (
         (angle[:, lines.from_bus], factor),
         (angle[:, lines.to_bus], -factor),
-        (flow, -lines.reactance * factor),
+        (flow, -lines.reactance * factor * ~faint),
     )
     shift, slack = case.base_mva * lines.shift * factor, miss * factor
-    tables.rows(f"law{tag}", states.lines & (slack == 0), shift, shift, *law)
-    tables.rows(f"law{tag}_up", slack > 0, -np.inf, shift, *law, *scaled(switches.is_open, -slack))
-    tables.rows(f"law{tag}_down", slack > 0, shift, np.inf, *law, *scaled(switches.is_open, slack))
+    tables.rows(f"law{tag}", needed & (slack == 0), shift - band, shift + band, *law)
+    tables.rows(
+        f"law{tag}_up", needed & (slack > 0), -np.inf, shift + band, *law, *scaled(switches.is_open, -slack)
+    )
+    tables.rows(
+        f"law{tag}_down", needed & (slack > 0), shift - band, np.inf, *law, *scaled(switches.is_open, slack)
+    )

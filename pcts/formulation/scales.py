@@ -27,6 +27,8 @@ class Scale(NamedTuple):
     states: States
     finest: float
     """No loop that it serves has only smaller reactances."""
+    needed: Bools
+    """By state, the lines whose law it states."""
 
 
 def scales(case: Case, states: States) -> Iterator[Scale]:
@@ -37,16 +39,31 @@ def scales(case: Case, states: States) -> Iterator[Scale]:
     x = reactances(case)
     sizes = np.abs(x[chords(case, states.lines[0])])
     unit, top = 1.0, float(np.abs(x).max(initial=1.0))
-    scale = Scale(case, states, 1.0)
+    scale = Scale(case, states, 1.0, states.lines)
     while True:
-        served = sizes >= SPAN * top
-        yield scale._replace(finest=float(sizes[served].min(initial=top)) / unit)
-        if not len(sizes := sizes[~served]):
+        served, rest = sizes[sizes >= SPAN * top], sizes[sizes < SPAN * top]
+        stiffer = np.abs(x) <= rest.max(initial=0.0)
+        if len(served) or scale.case.study.angle_limit is not None:
+            needed = scale.states.lines & ~_implied(case, states, stiffer)
+            yield scale._replace(finest=float(served.min(initial=top)) / unit, needed=needed)
+        if not len(sizes := rest):
             return
         unit = top = float(sizes.max())
-        scale = _local(
-            case, states, np.abs(x) <= top, (x if top == _TIE else case.lines.reactance) / top, top
-        )
+        scale = _local(case, states, stiffer, (x if top == _TIE else case.lines.reactance) / top, top)
+
+
+def _implied(case: Case, states: States, stiffer: Bools) -> Bools:
+    """By state, the stiffer lines that close a loop with a forest of those that never open.
+
+    The next scale holds that loop's law. Stated here too, it would make the LP all but singular.
+    """
+    implied, lines = np.zeros_like(states.lines), case.lines
+    for state, fixed in enumerate(stiffer & states.lines & ~states.switched):
+        if fixed.any():
+            forest = fixed & ~chords(case, fixed)
+            label = topology.islands(case, forest)
+            implied[state] = stiffer & ~forest & (label[lines.from_bus] == label[lines.to_bus])
+    return implied
 
 
 def reactances(case: Case) -> Floats:
@@ -70,4 +87,5 @@ def _local(case: Case, states: States, members: Bools, reactance: Floats, unit: 
         replace(case, lines=lines, study=replace(case.study, angle_limit=None)),
         replace(states, lines=meshed, meshed=meshed, roots=roots, may_open=states.may_open & meshed),
         1.0,
+        meshed,
     )
