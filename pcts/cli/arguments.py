@@ -64,7 +64,9 @@ def build_parser() -> argparse.ArgumentParser:
     _model(convert)
     _input(convert)
 
-    _files(command("info", "describe a case, with the defaults assumed and anything ignored"))
+    info = command("info", "describe a case, with the defaults assumed and anything ignored")
+    info.add_argument("--full", action="store_true", help="list each id beside its name in the file")
+    _files(info)
 
     screen = command("screen", "list the outages that overload a dispatch, and the best switches for each")
     screen.add_argument(

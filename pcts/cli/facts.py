@@ -7,6 +7,7 @@ import numpy as np
 from pcts.data import checks
 from pcts.data.case import Case, build
 from pcts.data.draft import Draft
+from pcts.data.elements import Id
 from pcts.data.study import MAX_CONTINGENCIES
 from pcts.io.read import add_side_files, read_draft
 from pcts.io.text.files import FilePath
@@ -41,6 +42,8 @@ class CaseInfo:
     """The bridges that `n-1-meshed` leaves out."""
     has_costs: bool
     """False if the grid cannot be solved until offers are supplied."""
+    names: tuple[tuple[Id, str], ...] = ()
+    """Each line and unit that its file gives a name."""
     assumed: tuple[str, ...]
     ignored: tuple[str, ...]
 
@@ -82,6 +85,12 @@ def describe(
         contingencies=count,
         skipped=bridges if asked == "n-1-meshed" else 0,
         has_costs=has_costs,
+        names=tuple(
+            pair
+            for part in (case.lines, case.generators)
+            for pair in zip(part.ids, part.names, strict=False)
+            if pair[1]
+        ),
         assumed=tuple(note for note in case.assumed if has_costs or not note.startswith(_FROM_COSTS)),
         ignored=case.ignored + ((too_many,) if count > MAX_CONTINGENCIES else ()),
     )

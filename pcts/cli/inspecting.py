@@ -90,6 +90,8 @@ def info(arguments: Namespace) -> int:
     for label, text in rows.items():
         if text:
             out.say(f"  {label:<15}{text}")
+    if arguments.full and facts.names:
+        out.table(("Id", "Name in the file"), facts.names, cut=False)
     views.assumptions(out, facts.assumed)
     views.assumptions(out, facts.ignored, "Ignored")
     return 0

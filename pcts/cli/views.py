@@ -72,7 +72,10 @@ def schedule(out: Terminal, case: Case, result: Result) -> None:
     rows = [
         (units.ids[at], case.buses.ids[units.bus[at]], *(amount(one[at]) for one in columns)) for at in on
     ]
-    out.table(("Unit", "Bus", ">Energy MW", ">Up MW", ">Down MW"), rows)
+    header: tuple[str, ...] = ("Unit", "Bus", ">Energy MW", ">Up MW", ">Down MW")
+    if units.names:
+        header, rows = (*header, "Name"), [(*row, units.names[at]) for row, at in zip(rows, on, strict=True)]
+    out.table(header, rows)
     energy, up, down = (amount(column.sum()) for column in columns)
     out.say(f"In all: {energy} MW of energy, {up} up and {down} down.")
     if len(on) < len(units):
@@ -80,6 +83,17 @@ def schedule(out: Terminal, case: Case, result: Result) -> None:
     out.say()
     out.say(f"Open before any outage: {out.names(result.open_lines, 30) or 'none'}.")
     responses(out, result)
+    _switched_names(out, case, result)
+
+
+def _switched_names(out: Terminal, case: Case, result: Result) -> None:
+    switched = {
+        *result.open_lines,
+        *(line for one in result.contingencies for line in (*one.open, *one.close)),
+    }
+    named = zip(case.lines.ids, case.lines.names, strict=False)
+    if rows := [(line, name) for line, name in named if name and line in switched]:
+        out.table(("Switched line", "Name in the file"), rows)
 
 
 def responses(out: Terminal, result: Result) -> None:

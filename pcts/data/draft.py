@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,20 @@ from pcts.data.checks import Table
 from pcts.data.elements import Id, Study
 from pcts.data.study import STALE_WEIGHTS
 from pcts.errors import InputError
+
+
+class Site(NamedTuple):
+    """A unit, a circuit or a three-winding transformer, as outage lists name it."""
+
+    buses: tuple[Id, ...]
+    label: str
+    """Its machine or circuit id, if the file gives one."""
+    ids: tuple[Id, ...]
+
+    @property
+    def name(self) -> str:
+        """`2(1)` for a unit, and `2-3(1)` for a circuit."""
+        return f"{'-'.join(map(str, self.buses))}({self.label})"
 
 
 @dataclass
@@ -28,8 +42,10 @@ class Draft:
     absent_buses: set[str] = field(default_factory=set)
     """Ids that the file holds but that are out of service, like `absent_elements` for lines and units."""
     absent_elements: set[str] = field(default_factory=set)
-    unit_names: dict[Id, str] = field(default_factory=dict)
-    """What else a side file may call a unit."""
+    aliases: list[tuple[Id, str]] = field(default_factory=list)
+    """What a side file may call a line or a unit, besides its id and its name."""
+    sites: list[Site] = field(default_factory=list)
+    """Where each line and unit is, in service or not. If empty, the columns tell."""
     cost_faults: dict[int, str] = field(default_factory=dict)
     """By position, why a unit's cost in the file cannot be used. An offer for that unit clears it."""
     open_ended: bool = False

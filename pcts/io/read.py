@@ -12,15 +12,36 @@ from pcts.data.case import Case, build
 from pcts.data.draft import Draft
 from pcts.data.study import PRESETS, check_count
 from pcts.errors import InputError, InputWarning
-from pcts.io.grids import foreign
+from pcts.io.grids import powsybl
 from pcts.io.grids.casefile import case_draft
+from pcts.io.grids.egret import egret_draft
+from pcts.io.grids.foreign import foreign_draft
 from pcts.io.grids.matpower import matpower_draft, table_outages
+from pcts.io.grids.pandapower_json import pandapower_draft
+from pcts.io.grids.powermodels import powermodels_draft
+from pcts.io.grids.powerworld import aux_draft
+from pcts.io.grids.pslf import epc_draft
+from pcts.io.grids.psse import raw_draft, rawx_draft
+from pcts.io.grids.ucte import ucte_draft
+from pcts.io.grids.xiidm import xiidm_draft
 from pcts.io.matlab import matfile, statements
 from pcts.io.side import outage_lists, sheets
+from pcts.io.side.con_file import con_outages, is_con
+from pcts.io.side.outage_sheet import sheet_outages
 from pcts.io.text.files import FilePath, decode, needs_code_page, read_bytes, read_text
 from pcts.io.text.jsontext import parse_json
 
 EXAMPLES = ("four_bus", "six_bus", "ieee30")
+
+_TEXT_READERS: dict[str, Callable[[str, str], Draft]] = {
+    ".raw": raw_draft,
+    ".epc": epc_draft,
+    ".aux": aux_draft,
+    ".xiidm": xiidm_draft,
+    ".uct": ucte_draft,
+    ".ucte": ucte_draft,
+    ".cdf": lambda text, name: foreign_draft(text, name, ".cdf"),
+}
 
 
 def example(name: str) -> Case:
@@ -38,11 +59,12 @@ def read_case(
     demand: FilePath | None = None,
     encoding: str | None = None,
 ) -> Case:
-    """Read a case file, a MATPOWER `.m` or `.mat` file or, with the `formats` extra, PSS/E and others.
+    """Read a case file, or a grid of MATPOWER, PSS/E, PSLF, PowerWorld, PowSyBl, pandapower and others.
 
     `path` may also name a bundled example. `offers` and `demand` are CSV files. `contingencies` is a preset,
-    or a CSV file, a JSON list or a MATPOWER contingency table. `encoding` is the code page of files that
-    are not Unicode, Windows-1252 by default. Each sentence of `Case.ignored` is also an `InputWarning`.
+    or a CSV file, a PSS/E `.con` file, a JSON list or a MATPOWER contingency table. `encoding` is the code
+    page of files that are not Unicode, Windows-1252 by default. Each sentence of `Case.ignored` is also an
+    `InputWarning`.
     """
     draft = read_draft(path, encoding)
     place = add_side_files(draft, path, offers, contingencies, demand, encoding)
@@ -70,8 +92,10 @@ def read_draft(path: FilePath, encoding: str | None) -> Draft:
     with checks.located(path):
         if suffix == ".mat" or data.startswith(b"MATLAB "):
             draft = matpower_draft([], matfile.read_variables(data), name)
-        elif suffix in foreign.BINARY_SUFFIXES:
-            draft = foreign.foreign_draft(data, name, suffix)
+        elif suffix == ".pwb":
+            draft = foreign_draft(data, name, suffix)
+        elif suffix in powsybl.SUFFIXES:
+            draft = powsybl.powsybl_draft(data, name, suffix)
         else:
             draft = _text_draft(decode(data, encoding), name, suffix)
             if not encoding and needs_code_page(data):
@@ -115,17 +139,35 @@ def _example_draft(name: str) -> Draft:
 
 
 def _text_draft(text: str, name: str, suffix: str) -> Draft:
-    if suffix in foreign.TEXT_SUFFIXES:
-        return foreign.foreign_draft(text, name, suffix)
-    if suffix == ".json" or (suffix != ".m" and text.lstrip().startswith("{")):
-        document = parse_json(text)
-        if foreign.is_foreign_json(document):
-            return foreign.foreign_draft(text, name, ".json")
-        return case_draft(document, name)
+    start = text[:4096].lstrip()[:1]
+    if suffix in _TEXT_READERS:
+        return _TEXT_READERS[suffix](text, name)
+    if suffix in (".json", ".rawx") or (suffix != ".m" and start == "{"):
+        return _json_draft(text, name)
+    if suffix != ".m" and start == "<":
+        return xiidm_draft(text, name)
     if suffix == ".m" or "baseMVA" in text:
         return matpower_draft(*statements.evaluate(text), name)
-    others = ", ".join((*foreign.TEXT_SUFFIXES, *foreign.BINARY_SUFFIXES))
+    if suffix == ".con":
+        raise InputError("this is a list of outages, not a grid; pass it with --contingencies")
+    others = ", ".join((".rawx", *_TEXT_READERS, ".pwb", *powsybl.SUFFIXES))
     raise InputError(f"not a grid format that pcts knows: it reads .json, .m, .mat, {others}")
+
+
+def _json_draft(text: str, name: str) -> Draft:
+    """Each tool's JSON is known by its keys."""
+    document = parse_json(text)
+    if not isinstance(document, dict) or "format" in document:
+        return case_draft(document, name)
+    if document.get("_class") == "pandapowerNet":
+        return pandapower_draft(document, name)
+    if "elements" in document:
+        return egret_draft(document, name)
+    if "baseMVA" in document or "multinetwork" in document:
+        return powermodels_draft(document, name)
+    if isinstance(network := document.get("network"), dict):
+        return rawx_draft(network, name) if "caseid" in network else foreign_draft(text, name, ".json")
+    return case_draft(document, name)
 
 
 def _add_outages(draft: Draft, path: FilePath, encoding: str | None) -> None:
@@ -141,8 +183,10 @@ def _add_outages(draft: Draft, path: FilePath, encoding: str | None) -> None:
             listed = table_outages(*statements.evaluate(decode(data, encoding)))
         elif (text := decode(data, encoding)).lstrip().startswith("[") or suffix == ".json":
             listed = _json_outages(parse_json(text))
+        elif suffix == ".con" or is_con(text):
+            listed = con_outages(text, draft)
         else:
-            listed = outage_lists.sheet_outages(text, draft)
+            listed = sheet_outages(text, draft)
         outage_lists.set_outages(draft, listed)
 
 

@@ -106,7 +106,7 @@ def test_examples():
         ("100,", '100, "study": [],', "study: expected keys and values"),
         ("100,", "[" * 100_000, "nested past the limit"),
         ("}]}", "}]", "line 4, column .*ends too soon"),
-        ('"format": "pcts-case"', '"_class": "pandapowerNet"', "from_pandapower"),
+        ('"format": "pcts-case"', '"_class": "pandapowerNet"', "no table of buses"),
     ],
     ids=lambda value: value[:25],
 )

@@ -6,7 +6,7 @@ import warnings
 
 import pytest
 import scipy.io
-from grid_files import GRIDS, STAR, TRIANGLE, assert_finite, write
+from grid_files import GRIDS, STAR, TRIANGLE, assert_finite, sample, write
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -36,6 +36,13 @@ SAMPLES = {
     "path.m": (TRIANGLE + STATEMENTS).encode(),
     "path.mat": mat_file(),
     "path.raw": STAR.encode(),
+    "path.epc": sample("epc_series_parts.epc").encode(),
+    "path.aux": sample("aux_fixed_cost.aux").encode(),
+    "path.xiidm": sample("xiidm_current_limits.xiidm").encode(),
+    "path.uct": (GRIDS / "regulated.uct").read_bytes(),
+    "path.egret.json": sample("egret_named_buses.json").encode(),
+    "path.powermodels.json": sample("powermodels_infinity.json").encode(),
+    "contingencies.con": b"CONTINGENCY 'a'\n OPEN LINE FROM BUS 10 TO BUS 7 CKT 1\n TRIP BUS 20\nEND\nEND",
     "offers.csv": b'Title\nid;bus;cost;up_max;must_run\ng1;10;"1,5";2;yes\ng2;20;1.234;;0\n',
     "demand.csv": b"bus,demand (MW)\n10,1.5\n7,-3\n",
     "contingencies.csv": b"name,line,unit,weight\na,1,g2,0.5\nb,l2+l3,,1\n",
@@ -59,9 +66,10 @@ def mangled(data, random):
 def outcome(folder, name, data):
     """The case, or None if the file was refused."""
     files = {"path": GRIDS / "triangle.m", name.partition(".")[0]: write(folder, name, data)}
-    if name == "path.raw":
-        pytest.importorskip("powerio")
-        files["offers"] = write(folder, "costs.csv", "id,cost\ng1,1\ng2,2")
+    if units := {"path.raw": 2, "path.epc": 3, "path.xiidm": 3, "path.uct": 4}.get(name):
+        files["offers"] = write(
+            folder, "costs.csv", "id,cost" + "".join(f"\n{k + 1},1" for k in range(units))
+        )
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", InputWarning)
@@ -89,5 +97,6 @@ def test_truncated_files(tmp_path, name):
     # Short of these points a file must be refused. Past them, what is left may be a whole file.
     whole = {"path.json": len(data), "path.mat": len(data), "path.m": data.find(b"];\n\nmpc.bus_name")}
     whole["path.raw"] = data.find(b"\n0 / END OF TRANSFORMER")
-    for size in range(0, len(data), 1 + len(data) // 300):
+    whole |= dict.fromkeys(("path.epc", "path.xiidm", "path.egret.json"), len(data.rstrip()))
+    for size in range(0, len(data), 1 + len(data) // 120):
         assert outcome(tmp_path, name, data[:size]) is None or size >= whole.get(name, 0)

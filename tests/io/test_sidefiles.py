@@ -112,7 +112,7 @@ def test_weights_of_a_repeated_contingency_add_up(read):
         ("demand", "bus,demand (kW)\n7,5", "converts no units"),
         ("demand", "bus,demand_kw\n7,5", "unknown column 'demand_kw'"),
         ("demand", "bus,demand\n7,", "line 2: the demand is missing"),
-        ("demand", "bus,demand\n7,1\nTotal,1", "line 3: no bus has the id 'Total'"),
+        ("demand", "bus,demand\n7,1\nTown,1", "line 3: no bus has the id 'Town'"),
         ("contingencies", "l1\nl7", "line 2: no line or generator has the id 'l7'"),
         ("contingencies", "element,weight\nl1,1\nl2,", "line 3: it has no weight"),
         ("contingencies", "element,wieght\nl1,1", "did you mean 'weight'"),

@@ -21,9 +21,10 @@ _TOP = ("format", "version", "name", "source", "base_mva", "study", "buses", "li
 _KINDS = {"buses": "bus", "lines": "line", "generators": "generator"}
 _COLUMNS = {  # each list's keys, and the column that each fills
     "buses": {"id": "bus_ids", "demand": "demand", "name": "bus_names"},
-    "lines": {"id": "line_ids", "from": "from_bus", "to": "to_bus"}
+    "lines": {"id": "line_ids", "name": "line_names", "from": "from_bus", "to": "to_bus"}
     | {key: key for key in ("reactance", "shift", *LIMITS, "switchable")},
-    "generators": {"id": "generator_ids", "bus": "generator_bus", "cost_curve": "cost_curves"}
+    "generators": {"id": "generator_ids", "name": "generator_names", "bus": "generator_bus"}
+    | {"cost_curve": "cost_curves"}
     | {key: key for key in (*UNIT_NUMBERS, "must_run")},
 }
 _RARE_STUDY_KEYS = {"angle_limit": None, "switchable": None, "all_on": False}
@@ -101,11 +102,14 @@ def _dump(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, allow_nan=False)
 
 
+def _name(names: tuple[str, ...], position: int) -> dict[str, str]:
+    return {"name": names[position]} if names and names[position] else {}
+
+
 def _buses(case: Case) -> Iterator[dict[str, Any]]:
     buses = case.buses
     for position, bus in enumerate(buses.ids):
-        name = {"name": buses.names[position]} if buses.names and buses.names[position] else {}
-        yield {"id": bus, "demand": buses.demand[position]} | name
+        yield {"id": bus, "demand": buses.demand[position]} | _name(buses.names, position)
 
 
 def _lines(case: Case) -> Iterator[dict[str, Any]]:
@@ -126,7 +130,7 @@ def _lines(case: Case) -> Iterator[dict[str, Any]]:
             record["shift"] = lines.shift[position]
         if not lines.switchable[position]:
             record["switchable"] = False
-        yield record
+        yield record | _name(lines.names, position)
 
 
 def _units(case: Case) -> Iterator[dict[str, Any]]:
@@ -141,4 +145,4 @@ def _units(case: Case) -> Iterator[dict[str, Any]]:
             record["cost_curve"] = curve.tolist()
         if units.must_run[position]:
             record["must_run"] = True
-        yield record
+        yield record | _name(units.names, position)

@@ -1,5 +1,6 @@
 """MATPOWER's cost rows."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ ROUNDING = 1e-4
 """A curve that lies within this share of its largest cost of a convex one is taken to be that one."""
 
 
-def read_costs(draft: Draft, rows: list[list[float] | None]) -> None:
-    """Fill the cost columns from one gencost row per unit. A cost that pcts cannot use becomes a fault."""
+def read_costs(draft: Draft, rows: Sequence[list[float] | str | None]) -> None:
+    """Fill the cost columns from one gencost row per unit. A text, or a cost pcts cannot use, is a fault."""
+    draft.cost_faults.clear()
     ids, found, repaired = draft.columns["generator_ids"], [], []
     for unit, row in enumerate(rows):
         try:
@@ -31,13 +33,13 @@ def read_costs(draft: Draft, rows: list[list[float] | None]) -> None:
         draft.assumed.append(
             f"cost_curves: rounding left {names} barely non-convex; the convex hull is used."
         )
-    if starts := sum(1 for row in rows if row and any(row[1:3])):
+    if starts := sum(1 for row in rows if isinstance(row, list) and any(row[1:3])):
         draft.ignored.append(f"Start-up and shut-down costs of {checks.counted(starts, 'unit')}.")
 
 
-def _cost(row: list[float] | None) -> dict[str, Any]:
-    if row is None:
-        raise InputError("the grid gives it no cost")
+def _cost(row: list[float] | str | None) -> dict[str, Any]:
+    if not isinstance(row, list):
+        raise InputError(row or "the grid gives it no cost")
     if len(row) < 4 or row[0] not in (1, 2):
         raise InputError("its gencost row is neither model 1 (piecewise linear) nor model 2 (polynomial)")
     size = row[3] * (2 if row[0] == 1 else 1)

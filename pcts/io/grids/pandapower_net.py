@@ -1,13 +1,14 @@
 """pandapower networks (the `pandapower` extra). pandapower computes the per-unit grid; we name its parts."""
 
 import copy
+import warnings
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from pcts.data import checks
-from pcts.data.draft import Draft
+from pcts.data.draft import Draft, Site
 from pcts.data.elements import Id
 from pcts.errors import InputError
 from pcts.io.extras import optional_module
@@ -20,6 +21,9 @@ NO_LIMIT = 1e9
 
 _UNIT_TABLES = ("ext_grid", "gen", "sgen", "load", "storage")
 _CONSUMERS = ("load", "storage")
+_ENDS: dict[str, tuple[str, ...]]
+_ENDS = dict.fromkeys(("line", "impedance"), ("from_bus", "to_bus")) | dict.fromkeys(_UNIT_TABLES, ("bus",))
+_ENDS |= {"trafo": ("hv_bus", "lv_bus"), "trafo3w": ("hv_bus", "mv_bus", "lv_bus")}
 _NOT_MODELLED = {"dcline": "DC line", "line_dc": "DC cable", "vsc": "converter", "tcsc": "series compensator"}
 
 
@@ -30,13 +34,19 @@ def net_draft(net: Any, name: str | None) -> Draft:
         raise InputError(f"expected a pandapower network, not a {type(net).__name__}")
     name = name or str(net.name or "pandapower")
     with checks.located(name):
-        built = _converted(net)
-        bus, branch, ids = _network(built)
-        gen, units = _units(built)
-        ids["gen"] = [f"{table}:{index}" for table, index in units]
-        ppc = {"version": "2", "baseMVA": built._ppc["baseMVA"], "bus": bus, "gen": gen, "branch": branch}
-        draft = ppc_draft(ppc, name, ids)
-        _add_costs(draft, net, units)
+        return checked_net_draft(net, name)
+
+
+def checked_net_draft(net: Any, name: str) -> Draft:
+    """The same, for what is known to be a network."""
+    built = _converted(net)
+    bus, branch, ids = _network(built)
+    gen, units = _units(built)
+    ids["gen"] = [f"{table}:{index}" for table, index in units]
+    ppc = {"version": "2", "baseMVA": built._ppc["baseMVA"], "bus": bus, "gen": gen, "branch": branch}
+    draft = ppc_draft(ppc, name, ids)
+    _add_costs(draft, net, units)
+    _add_names(draft, built)
     _add_notes(draft, net, built)
     return draft
 
@@ -55,45 +65,64 @@ def _converted(net: Any) -> Any:
     # One cost of zero, or pandapower logs that it has made some up.
     built.poly_cost.loc[0] = dict.fromkeys(built.poly_cost.columns, 0) | {"et": "ext_grid", "element": 0}
     try:
-        to_ppc(built, init="flat", mode="opf")
+        with warnings.catch_warnings():  # pandas warns of pandapower's own indexing
+            warnings.filterwarnings("ignore", "Boolean Series key")
+            to_ppc(built, init="flat", mode="opf", switch_rx_ratio=0.5)  # the ratio is that of rundcopp
     except Exception as error:  # it reports bad networks through many types, UserWarning among them
         raise InputError(f"pandapower cannot convert it: {checks.shown(repr(error), 200)}") from error
     return built
 
 
 def _network(built: Any) -> tuple[Floats, Floats, dict[str, list[Id]]]:
-    """Open switches and extended wards end at buses of pandapower's own, and carry nothing."""
+    """pandapower keeps only what is live. Open switches and extended wards end at buses of its own."""
     lookups, ppc = built._pd2ppc_lookups, built._ppc
+    count = len(ppc["bus"])
     names: dict[int, Id] = {}
     for index in built.bus.index.tolist():  # of the buses that closed switches join, the first names them all
         names.setdefault(int(lookups["bus"][index]), index)
     for index, star in zip(built.trafo3w.index, lookups["aux"].get("trafo3w", ()), strict=True):
-        names[int(lookups["bus"][star])] = f"trafo3w:{index}"
-    branch = np.zeros((len(ppc["branch"]), 11))
+        if lookups["bus"][star] < count:
+            names[int(lookups["bus"][star])] = f"trafo3w:{index}"
+    loads = built.load[built.load.in_service]
+    lost = np.bincount(lookups["bus"][loads.bus.to_numpy()], loads.p_mw * loads.scaling, max(names) + 1)
+    bus = np.array([ppc["bus"][at, :5] if at < count else [at, 4, lost[at], 0, 0] for at in names])
+    live = ppc["internal"]["branch_is"]
+    branch = np.zeros((len(live), 11))
     columns = [0, 1, 3, 5, 8, 9, 10]  # RATE_B and RATE_C hold placeholders
-    branch[:, columns] = np.real(ppc["branch"][:, columns])
+    branch[np.ix_(live, columns)] = np.real(ppc["branch"][:, columns])
     branch[np.isnan(branch[:, 5]), 5] = 0
-    dangling = ~np.isin(branch[:, :2], list(names)).all(axis=1)
-    branch[dangling, :2], branch[dangling, 10] = next(iter(names)), 0
+    off = ~live | ~np.isin(branch[:, :2], list(names)).all(axis=1)
+    branch[off, :2], branch[off, 10] = next(iter(names)), 0
     lines: list[Id] = []
     for table in lookups["branch"]:
         index = built[table].index[built._impedance_bb_switches] if table == "switch" else built[table].index
         sides = (":hv", ":mv", ":lv") if table == "trafo3w" else ("",)
         lines += [f"{table}:{item}{side}" for side in sides for item in index]
-    return ppc["bus"][list(names), :5], branch, {"bus": list(names.values()), "branch": lines}
+    return bus, branch, {"bus": list(names.values()), "branch": lines}
 
 
 def _units(built: Any) -> tuple[Floats, list[tuple[str, int]]]:
+    """The units that are live, then those that are not."""
+    live = built._ppc["internal"]["gen_is"]
     rows: list[int] = []
     units: list[tuple[str, int]] = []
     for group, (start, end) in built._gen_order.items():
         if (table := group.removesuffix("_controllable")) in _UNIT_TABLES:
-            rows += range(start, end)
-            units += [(table, index) for index in built[table].index[built._is_elements[group]].tolist()]
+            index = built[table].index[built._is_elements[group]][live[start:end]].tolist()
+            rows += range(first := int(live[:start].sum()), first + len(index))
+            units += [(table, item) for item in index]
     gen = np.real(built._ppc["gen"][rows, :10]).round(9)  # pandapower widens each range by 1e-10
     gen[~(gen[:, 8] < NO_LIMIT), 8] = np.inf
     gen[~(gen[:, 9] > -NO_LIMIT), 9] = -np.inf
-    return gen, units
+    found = set(units)
+    for table in _UNIT_TABLES:
+        frame = built[table]
+        if table not in ("ext_grid", "gen"):
+            frame = frame[frame.controllable.eq(True)] if "controllable" in frame else frame[:0]
+        units += [(table, item) for item in frame.index.tolist() if (table, item) not in found]
+    off = np.zeros((len(units) - len(gen), 10))
+    off[:, 0] = built._pd2ppc_lookups["bus"][built.bus.index[0]]
+    return np.vstack([gen, off]), units
 
 
 def _add_costs(draft: Draft, net: Any, units: list[tuple[str, int]]) -> None:
@@ -110,7 +139,6 @@ def _add_costs(draft: Draft, net: Any, units: list[tuple[str, int]]) -> None:
         rows[cost.et, cost.element] = [1.0, 0.0, 0.0, float(len(points)), *np.ravel(points).tolist()]
     units = [unit for unit in units if "{}:{}".format(*unit) not in draft.absent_elements]
     if rows:
-        draft.cost_faults.clear()
         read_costs(draft, [rows.get(unit, [2.0, 0.0, 0.0, 0.0]) for unit in units])
         if free := ["{}:{}".format(*unit) for unit in units if unit not in rows]:
             draft.assumed.append(
@@ -134,11 +162,36 @@ def _points(segments: Any) -> list[tuple[float, float]]:
     return points
 
 
+def _add_names(draft: Draft, net: Any) -> None:
+    """What is out of service has no buses in pandapower's tables, so its site comes from the network's."""
+    names = {bus: name for bus, name in net.bus.name.items() if isinstance(name, str)}
+    for table in ("line", "trafo", "impedance", *_UNIT_TABLES):
+        given = [
+            (f"{table}:{index}", name) for index, name in net[table].name.items() if isinstance(name, str)
+        ]
+        draft.aliases += given
+        names |= given
+    for kind in ("bus", "line", "generator"):
+        draft.columns[f"{kind}_names"] = [names.get(item) for item in draft.columns[f"{kind}_ids"]]
+    lookup = net._pd2ppc_lookups["bus"]
+    first = {lookup[bus]: bus for bus in net.bus.index.tolist()[::-1]}
+    known = {site.ids[0] for site in draft.sites}
+    draft.sites = []
+    for table, columns in _ENDS.items():
+        for index, *buses in net[table][list(columns)].itertuples():
+            sides = (":hv", ":mv", ":lv") if table == "trafo3w" else ("",)
+            ids = tuple(f"{table}:{index}{side}" for side in sides)
+            draft.sites += (
+                [Site(tuple(first[lookup[bus]] for bus in buses), "", ids)] if ids[0] in known else []
+            )
+
+
 def _add_notes(draft: Draft, net: Any, built: Any) -> None:
     draft.source = "pandapower network"
-    labels = net.bus.name.to_dict()
-    names = (labels.get(bus) for bus in draft.columns["bus_ids"])
-    draft.columns["bus_names"] = [name if isinstance(name, str) else None for name in names]
+    if uneven := net.impedance.index[
+        net.impedance.in_service & net.impedance.xft_pu.ne(net.impedance.xtf_pu)
+    ].tolist():
+        draft.ignored.append(f"xtf_pu of the impedances {checks.listed(uneven)}: xft_pu holds both ways.")
     kept = {*map(str, draft.columns["bus_ids"]), *draft.absent_buses}
     lookup = built._pd2ppc_lookups["bus"]
     first = {lookup[bus]: bus for bus in net.bus.index[::-1]}

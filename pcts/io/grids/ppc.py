@@ -8,13 +8,13 @@ import numpy as np
 
 from pcts.data import checks
 from pcts.data.checks import Table, counted, listed
-from pcts.data.draft import Draft
+from pcts.data.draft import Draft, Site
 from pcts.data.elements import Id
 from pcts.errors import InputError
 from pcts.io.grids.gencost import read_costs
 from pcts.io.matlab.constants import CONSTANTS
 from pcts.io.matlab.statements import readable
-from pcts_kernels.arrays import Bools, Floats
+from pcts_kernels.arrays import Bools, Floats, Ints
 
 UNRATED = 1e10
 """MATPOWER takes a rating of 0, or of this and more, as no limit."""
@@ -114,7 +114,11 @@ class _Grid:
         self.rows = {str(number): row for row, number in enumerate(numbers.ids)}
         self.buses = table = numbers if ids is None else Table("bus", tuple(ids))
         kind = _column(table, bus, "BUS_TYPE")
-        table.refuse(~np.isin(kind, (1, 2, 3, 4)), "its type is {}, not 1, 2, 3 or 4", kind)
+        table.refuse(~np.isin(kind, (0, 1, 2, 3, 4)), "its type is {}, not 1, 2, 3 or 4", kind)
+        if untyped := _kept(table.ids, kind == 0):
+            draft.assumed.append(
+                f"bus type: 0, which MATPOWER does not define, is a load bus ({listed(untyped)})."
+            )
         self.live = live = kind != 4
         demand = table.finite(bus[:, 2], "PD") + table.finite(bus[:, 4], "GS")
         names = _labels(ppc, "bus_name", len(bus))
@@ -136,10 +140,15 @@ class _Grid:
             self.draft.assumed.append(f"out of service: {counted(len(off), noun)} ({listed(off)}).")
         return Table(table.kind, tuple(_kept(table.ids, keep)))
 
+    def _add_sites(self, ids: Sequence[Id], *ends: Ints) -> None:
+        buses = zip(*([self.buses.ids[row] for row in end.tolist()] for end in ends), strict=True)
+        self.draft.sites += [Site(at, "", (name,)) for at, name in zip(buses, ids, strict=True)]
+
     def add_lines(self, branch: Floats, ids: Sequence[Id]) -> None:
         table = Table("line", tuple(ids))
         start = table.buses(branch[:, 0], "from bus", self.rows)
         end = table.buses(branch[:, 1], "to bus", self.rows)
+        self._add_sites(ids, start, end)
         status = _column(table, branch, "BR_STATUS")
         table.refuse(~np.isin(status, (0, 1)), "its status is {}, not 0 or 1", status)
         keep = (status == 1) & self.live[start] & self.live[end]
@@ -198,7 +207,10 @@ class _Grid:
         table, draft = Table("generator", tuple(ids)), self.draft
         bus = table.buses(gen[:, 0], "bus", self.rows)
         keep = (_column(table, gen, "GEN_STATUS") > 0) & self.live[bus]
-        draft.unit_names = dict(zip(ids, _labels(self.ppc, "gen_name", len(gen)) or (), strict=False))
+        self._add_sites(ids, bus)
+        if names := _labels(self.ppc, "gen_name", len(gen)):
+            draft.aliases += zip(ids, names, strict=True)
+            draft.columns["generator_names"] = _kept(names, keep)
         table, gen = self._in_service(table, keep, "unit"), gen[keep]
         draft.columns |= {
             "generator_ids": table.ids,

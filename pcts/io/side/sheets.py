@@ -12,18 +12,21 @@ from pcts.data.checks import Table
 from pcts.data.draft import Draft
 from pcts.data.elements import Id
 from pcts.errors import InputError
-from pcts.io.side.lookup import Lookup
+from pcts.io.side.circuits import Sites
+from pcts.io.side.lookup import Lookup, bus_lookup, element_lookup
 from pcts.io.text.csvtable import Row, Sheet, header_key
 from pcts.io.text.files import FilePath, read_text
 from pcts_kernels.arrays import Floats
 
+_BUS_TITLES = ("bus", "bus_id", "bus_number", "bus_num", "bus_no")
 _UNIT_TITLES = dict.fromkeys(("id", "generator", "gen", "unit", "generator_id", "gen_id", "unit_id"), "id")
 _DISPATCH_TITLES = _UNIT_TITLES | dict.fromkeys(
     ("energy", "output", "dispatch", "mw", "p", "pg", "p_mw"), "energy"
 )
-_OFFER_TITLES = _UNIT_TITLES | {key: key for key in (*UNIT_NUMBERS, "must_run", "bus")}
+_OFFER_TITLES = _UNIT_TITLES | {key: key for key in (*UNIT_NUMBERS, "must_run")}
+_OFFER_TITLES |= dict.fromkeys(("machine", "machine_id"), "id") | dict.fromkeys(_BUS_TITLES, "bus")
 _OFFER_TITLES |= dict.fromkeys(("cost", "price", "energy_price", "marginal_cost"), "energy_cost")
-_DEMAND_TITLES = dict.fromkeys(("bus", "id", "bus_id", "bus_i", "node"), "bus")
+_DEMAND_TITLES = dict.fromkeys((*_BUS_TITLES, "id", "bus_i", "node"), "bus")
 _DEMAND_TITLES |= dict.fromkeys(("demand", "load", "pd", "mw", "p_mw", "demand_mw", "load_mw"), "demand")
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 
@@ -32,20 +35,23 @@ def apply_offers(draft: Draft, text: str) -> None:
     """An empty cell keeps the grid's value. `energy_cost` replaces the unit's curve and quadratic term."""
     sheet, at = _open(text, _OFFER_TITLES, ("id", "bus"), "id and energy_cost", draft.ignored)
     table = Table("generator", draft.ids("generator"))
-    units = Lookup("generator", table.ids, draft.absent_elements, draft.unit_names)
+    units = element_lookup(draft, "generator")
     keys = [key for key in at if key not in ("id", "bus")]
-    sheet.learn_decimal_mark([at[key] for key in keys if key != "must_run"])
+    numbers = [at[key] for key in keys if key != "must_run"]
+    sheet.learn_decimal_mark(numbers)
     columns = draft.columns
     for key in (*keys, "quadratic_cost", "cost_curves", "generator_bus"):
         columns[key] = table.items(columns.get(key), key)
-    buses = _bus_lookup(draft)
+    buses, sites = bus_lookup(draft), Sites(draft)
+    names = [at[key] for key in ("id", "bus") if key in at]
+    sheet.drop_totals(names, numbers, lambda cell: cell in units or cell in buses, draft.assumed)
     at_bus: dict[str, list[Id]] = {}
     for name, bus in zip(table.ids, columns["generator_bus"], strict=True):
         at_bus.setdefault(str(bus), []).append(name)
     rows = _Rows(table)
     for row in sheet.rows:
         with checks.located(f"line {row.line}"):
-            unit = rows.position(_offer_unit(row, at, units, buses, at_bus), row)
+            unit = rows.position(_offer_unit(row, at, units, buses, sites, at_bus), row)
             if unit is None:
                 continue
             values = {key: _offer_value(sheet, row, at[key], key) for key in keys if row.cell(at[key])}
@@ -62,9 +68,10 @@ def apply_offers(draft: Draft, text: str) -> None:
 def apply_demand(draft: Draft, text: str) -> None:
     """Each row replaces the whole demand at one bus. The other buses keep theirs."""
     sheet, at = _open(text, _DEMAND_TITLES, ("bus",), "bus and demand", draft.ignored)
-    table, buses = Table("bus", draft.ids("bus")), _bus_lookup(draft)
+    table, buses = Table("bus", draft.ids("bus")), bus_lookup(draft)
     demand = draft.columns["demand"] = table.items(draft.columns["demand"], "demand")
     sheet.learn_decimal_mark([at["demand"]])
+    sheet.drop_totals([at["bus"]], [at["demand"]], buses.__contains__, draft.assumed)
     rows = _Rows(table)
     for row in sheet.rows:
         with checks.located(f"line {row.line}"):
@@ -77,10 +84,12 @@ def apply_demand(draft: Draft, text: str) -> None:
 def read_dispatch(case: Case, path: FilePath, encoding: str | None = None) -> Floats:
     """Each unit's MW, in case order. A unit left out gives 0, and other columns are not read."""
     text, table = read_text(path, encoding), Table("generator", case.generators.ids)
-    units, rows, energy = Lookup("generator", table.ids, (), {}), _Rows(table), np.zeros(len(table.ids))
+    units = Lookup("generator", table.ids, (), zip(table.ids, case.generators.names, strict=False))
+    rows, energy = _Rows(table), np.zeros(len(table.ids))
     with checks.located(path):
         sheet, at = _open(text, _DISPATCH_TITLES, ("id",), "id and energy", [])
         sheet.learn_decimal_mark([at["energy"]])
+        sheet.drop_totals([at["id"]], [at["energy"]], units.__contains__, [])
         for row in sheet.rows:
             with checks.located(f"line {row.line}"):
                 unit = rows.position(units.find(units.with_prefix(row.cell(at["id"]), "g")), row)
@@ -144,16 +153,15 @@ def _open(
     return sheet, at
 
 
-def _bus_lookup(draft: Draft) -> Lookup:
-    ids = draft.ids("bus")
-    names = zip(ids, draft.columns.get("bus_names") or (), strict=False)
-    return Lookup("bus", ids, draft.absent_buses, {bus: name for bus, name in names if isinstance(name, str)})
-
-
 def _offer_unit(
-    row: Row, at: Mapping[str, int], units: Lookup, buses: Lookup, at_bus: Mapping[str, list[Id]]
+    row: Row,
+    at: Mapping[str, int],
+    units: Lookup,
+    buses: Lookup,
+    sites: Sites,
+    at_bus: Mapping[str, list[Id]],
 ) -> Id | None:
-    """By id, checked against the bus if both are given; or by the bus, if only one unit is there."""
+    """By id, checked against the bus if both are given; by bus and machine id; or by a bus with one unit."""
     name, place = (row.cell(at[key]) if key in at else "" for key in ("id", "bus"))
     if not name and not place:
         raise InputError("it names no generator")
@@ -163,7 +171,7 @@ def _offer_unit(
             found = f"{checks.listed(here)}; name one in an id column" if here else "no generator in service"
             raise InputError(f"bus {checks.shown(place)} has {found}")
         return here[0]
-    unit = units.find(units.with_prefix(name, "g"))
+    unit = units.find((place and sites.machine(place, name)) or units.with_prefix(name, "g"))
     if place and unit is not None and unit not in here:
         raise InputError(f"generator {checks.shown(unit)} is not at bus {checks.shown(place)}")
     return unit

@@ -3,6 +3,7 @@
 import csv
 import difflib
 import io
+import math
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
@@ -18,8 +19,17 @@ TITLE_ROWS = 50
 _SEPARATORS = ",;\t|"
 _REMARKS = ("name", "comment", "comments", "note", "notes", "description", "remark", "remarks")
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
-_MONEY = r"(?:[$€£¥]|usd|eur|gbp|brl|r\$|chf|cad|aud)"
+_MONEY = r"(?:[$€£¥]|us\$|euros?|usd|eur|gbp|brl|r\$|chf|cad|aud)"
 _GOOD_UNIT = re.compile(rf"|-|mw|{_MONEY}(?:/(?:h|hr|mw|mwh|mw/h|mw\^?[2²]/?h?))?")
+_ANY_UNIT = re.compile(
+    rf"(?:[kmg]?(?:wh?|var?|v)|%|p\.?u\.?|(?:[km]?{_MONEY}|c|ct|cents?|¢|1)/.{{1,12}}|[km]?{_MONEY}|(?:kilo|mega)watts?)"
+)
+_NO_UNIT = re.compile(
+    r"[-\u2013\u2014#]*|units?:?|n/?a|no\.?|nr\.?|number|id|name|text|bool|flag|(?:yes|y|0|true)/\w+"
+)
+_TOTAL = re.compile(
+    r"\b(?:(?:sub|grand)?totals?|totale|totaal|sum|summe|suma|soma|somme|gesamt|average|avg|mean)\b|^[\u03c3\u2211]$|^all$"
+)
 _NUMBERS = {  # by decimal mark; thousands may be grouped by the other mark, a space or an apostrophe
     mark: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} '\u2019]\d{{3}})+)(?:[{mark}]\d*)?"
@@ -55,6 +65,8 @@ class Sheet:
     header_line: int
     rows: list[Row]
     separator: str
+    units: Row = field(default_factory=lambda: Row(0, []))
+    """The row under the header, if it gives the columns' units."""
     _marks: set[str] = field(default_factory=set)
 
     @classmethod
@@ -85,7 +97,11 @@ class Sheet:
                     f"line {row.line}: a value is under no column title; "
                     "with decimal commas, separate the columns by semicolons"
                 )
-        return cls(header.cells, header.line, [row for row in rows if row.cells != header.cells], separator)
+        sheet = cls(header.cells, header.line, [row for row in rows if row.cells != header.cells], separator)
+        if sheet.rows and _gives_units(sheet.rows[0]):
+            sheet.units = sheet.rows[0]
+            sheet.rows = [row for row in sheet.rows if row.cells != sheet.units.cells]
+        return sheet
 
     @classmethod
     def headless(cls, text: str) -> "Sheet":
@@ -115,14 +131,43 @@ class Sheet:
         """Check the units of these columns of numbers, and see which mark their clear cases use."""
         for column in columns:
             unit = _UNIT.search(self.header[column][:200])
-            if unit and not _GOOD_UNIT.fullmatch(unit[1].casefold().replace(" ", "")):
-                raise InputError(
-                    f"line {self.header_line}: column {quoted(self.header[column])}: "
-                    "pcts takes MW, $/MWh and $/h, and converts no units"
-                )
+            for line, text in (
+                (self.header_line, unit[1] if unit else ""),
+                (self.units.line, self.units.cell(column)),
+            ):
+                if not _GOOD_UNIT.fullmatch(_unit(text)) and not _NO_UNIT.fullmatch(_unit(text)):
+                    raise InputError(
+                        f"line {line}: column {quoted(self.header[column])}: "
+                        f"pcts takes MW, $/MWh and $/h, and converts no units, such as {quoted(text)}"
+                    )
             for row in self.rows:
                 if len(readings := _readings(row.cell(column))) == 1:
                     self._marks.update(readings)
+
+    def drop_totals(
+        self, names: Collection[int], numbers: Collection[int], known: Callable[[str], bool], notes: list[str]
+    ) -> None:
+        """Drop the rows that name nothing `known` and say they are totals, or are last and hold the sums."""
+
+        def is_total(row: Row) -> bool:
+            given = [cell for cell in map(row.cell, names) if cell.strip("-")]
+            if any(map(known, given)):
+                return False
+            if any(_TOTAL.search(cell[:100].casefold()) for cell in given or row.cells):
+                return True
+            return not given and row is self.rows[-1] and self._holds_sums(row, numbers)
+
+        if totals := {row.line for row in self.rows if is_total(row)}:
+            notes.append(f"totals: rows that hold sums are skipped (line {listed(sorted(totals))}).")
+            self.rows = [row for row in self.rows if row.line not in totals]
+
+    def _holds_sums(self, last: Row, columns: Collection[int]) -> bool:
+        with suppress(InputError):  # a bad number is reported when its own row is read
+            for column in filter(last.cell, columns):
+                *values, total = (self.number(row, column) or 0.0 for row in self.rows)
+                if len(values) > 1 and math.isclose(sum(values), total, rel_tol=1e-3):
+                    return True
+        return False
 
     def number(self, row: Row, column: int) -> float | None:
         """The cell's number, or None if it is empty."""
@@ -141,6 +186,16 @@ class Sheet:
             small, large = sorted(readings.values(), key=abs)
             raise InputError(f"{quoted(text)} could be {small:g} or {large:g}; write {text}0 or {large:g}")
         return readings[next(iter(marks))]
+
+
+def _unit(text: str) -> str:
+    return re.sub(r"^in |[\s()\[\]]", "", text[:40].casefold().replace(" per ", "/"))
+
+
+def _gives_units(row: Row) -> bool:
+    """Whether the row holds a unit, and nothing but units and words that stand for none."""
+    units = [unit for unit in map(_unit, row.cells) if not _NO_UNIT.fullmatch(unit)]
+    return bool(units) and all(map(_ANY_UNIT.fullmatch, units))
 
 
 def _readings(text: str) -> dict[str, float]:
