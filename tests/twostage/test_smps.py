@@ -3,13 +3,14 @@
 import math
 from pathlib import Path
 
+import highspy
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from twostage_reference import assert_feasible, extensive
 
-from pcts import InputError
+from pcts import InputError, InputWarning
 from pcts.testing import two_stage_problems
 from pcts.twostage import read_smps, solve
 from pcts.twostage.smps import reader
@@ -59,6 +60,12 @@ SPELLINGS = {
     ),
     "tabs": lambda text: text.replace("    ", "\t"),
     "no indent": lambda text: "\n".join(line.strip() for line in text.split("\n")),
+    "all indented": lambda text: "\n".join(" " + line for line in text.split("\n")),
+    "dollar comments": lambda text: text.replace("\n", "   $ a note, 2\n"),
+    "comments with no space": lambda text: text.replace(".0\n", ".0 $note 1\n").replace("\n", "\n# 1\n", 3),
+    "dollars in names": lambda text: text.replace("ORDERS", "$RDERS").replace("BATCHES", "$ATCH$S"),
+    "text after the end": lambda text: text + "Written for a bakery.\n",
+    "lazy rows": lambda text: text.replace(" G  ORDERS", "LAZYCONS\n G  ORDERS"),
     "crlf": lambda text: text.replace("\n", "\r\n"),
     "cr": lambda text: text.replace("\n", "\r"),
     "blank lines and comments": lambda text: text.replace("\n", "\n\n* é\n"),
@@ -176,6 +183,33 @@ def test_bound_types(tmp_path, line, expected):
     assert (problem.lower[1], problem.upper[1], problem.integer[1]) == expected
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "warning"),
+    [
+        (" UP BND       BATCHES            8.0\n", "", "no bound are binary"),
+        (" UP BND       BATCHES            8.0", " LO BND BATCHES 1", None),
+        ("BOUNDS", " OTHER ORDERS 7\nBOUNDS", "first RHS vector"),
+        ("BOUNDS", " RHS NOWHERE 7\nBOUNDS", "not declared"),
+        ("HOURS             -4.0", "HOURS -4.0 four hours", "text after"),
+        ("ROWS", "OBJSENSE\n MAX\nROWS", "minus the maximum"),
+        ("ENDATA", "ENDATA\nBOUNDS\n UP BND FLOUR 1\nENDATA", "after ENDATA"),
+    ],
+)
+def test_the_core_means_what_it_does_to_highs(tmp_path, recwarn, old, new, warning):
+    texts = edited("cor", old, new)
+    form = extensive(read(tmp_path, **texts, **stoch("SCENARIOS", " SC ONLY ROOT 1 TOMORROW")))
+    said = [str(one.message) for one in recwarn if one.category is InputWarning]
+    assert [warning in text for text in said] == [True] * bool(warning)
+    (tmp_path / "core.mps").write_text(texts["cor"].replace(" four hours", ""))
+    highs = highspy.Highs()
+    highs.silent()
+    highs.readModel(str(tmp_path / "core.mps"))
+    theirs = highs.getLp()
+    assert form["c"].tolist() == [int(theirs.sense_) * cost for cost in theirs.col_cost_]
+    assert (form["bounds"].lb.tolist(), form["bounds"].ub.tolist()) == (theirs.col_lower_, theirs.col_upper_)
+    assert form["constraints"].lb.tolist() == theirs.row_lower_
+
+
 MANY = ["INDEP DISCRETE"] + [
     f" {column} {row} {value} T .1"
     for column in ("OVENS", "FLOUR", "BATCHES", "BOUGHT")
@@ -207,12 +241,12 @@ MANY = ["INDEP DISCRETE"] + [
             "two independent places",
         ),
         (edited("cor", "ENDATA", ""), r"a\.cor: the file ends before its ENDATA"),
-        (edited("cor", "ROWS", "OBJSENSE\n MAX\nROWS"), "only minimises"),
+        (edited("cor", "ROWS", "OBJSENSE\n BEST\nROWS"), "must be MIN or MAX"),
+        (edited("cor", "HOURS             -4.0", "HOURS -4.0 STOCK"), "one or two pairs"),
         (edited("cor", "ENDATA", "QUADOBJ\n FLOUR FLOUR 1\nENDATA"), "does not read a section 'QUADOBJ'"),
         (edited("cor", "ENDATA", "QSECTION COST\n FLOUR FLOUR 1\nENDATA"), "a section 'QSECTION'"),
         (edited("cor", " UP BND       OVENS", " SC BND       OVENS"), "the bound type 'SC'"),
         (edited("cor", "OVENS              3.0", "OVENS -3"), "state its lower bound"),
-        (edited("cor", "BND       OVENS", "OTHER     OVENS"), "a second BOUNDS vector"),
         (edited("cor", "-4.0", "nan"), "line 12: expected a number"),
         (edited("cor", "-4.0", "1e15"), "past the limit"),
         (edited("cor", "FLOUR     STOCK", "FLOUR     COST"), "two values in row 'COST'"),
@@ -294,6 +328,7 @@ WORDS += [
 ]
 
 
+@pytest.mark.filterwarnings("ignore::pcts.errors.InputWarning")
 @settings(max_examples=12 * settings().max_examples)
 @given(data=st.data())
 def test_a_mangled_file_is_refused_or_read_to_finite_numbers(tmp_path_factory, data):

@@ -1,12 +1,11 @@
-"""The line format that the three SMPS files share, and the core file, which is MPS."""
+"""The core file of SMPS, which is MPS. Where HiGHS and SCIP agree on a meaning, it is theirs."""
 
 import math
-import re
-from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 
-from pcts.data.checks import MAX_MAGNITUDE, quoted
+from pcts.data.checks import listed, quoted
 from pcts.errors import InputError
+from pcts.twostage.smps.cards import Handler, is_number, names_hold_spaces, number, pairs, read_sections
 
 OBJECTIVE = -1
 """The row of the costs."""
@@ -14,87 +13,19 @@ IGNORED = -2
 """Any further N row."""
 BOUND_TYPES = ("UP", "LO", "FX", "UI", "LI", "FR", "MI", "PL", "BV")
 
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
-_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
-_GAPS = ((3, 4), (12, 14), (22, 24), (36, 39), (47, 49))
-_SECTIONS = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
-
-Handler = Callable[[list[str]], None]
-
-
-def read_sections(
-    text: str, fixed: bool, known: Collection[str], begin: Callable[[list[str]], Handler]
-) -> None:
-    """`begin` gets the words of each section's header, and returns what takes the fields of its lines."""
-    handler: Handler | None = None
-    ended = False
-    for number, line, words in _lines(text):
-        try:
-            key = words[0].upper()
-            if ended:
-                raise InputError("there is more after ENDATA")
-            if line[0].isspace():
-                if handler is None:
-                    raise InputError(f"expected a section: one of {', '.join(known)}")
-                handler(_fixed_fields(line) if fixed else words)
-            elif key in ("ENDATA", "ENDDATA"):
-                ended = True
-            elif key in known and not (key in ("RHS", "RANGES", "BOUNDS") and len(words) > 2):
-                handler = begin([key, *words[1:]])
-            elif handler is not None and (len(words) > 2 or len(key) == 1):
-                handler(words)  # free format need not indent its data
-            else:
-                raise InputError(f"pcts does not read a section {quoted(words[0])}, only {', '.join(known)}")
-        except InputError as error:
-            raise InputError(f"line {number}: {error}") from None
-    if not ended:
-        raise InputError("the file ends before its ENDATA line")
-
-
-def _lines(text: str) -> Iterator[tuple[int, str, list[str]]]:
-    for number, line in enumerate(text.split("\n"), 1):
-        words = line.split()
-        if words and not words[0].startswith("*"):
-            yield number, line, words
-
-
-def _fixed_fields(line: str) -> list[str]:
-    if any(line[start:end].strip() for start, end in _GAPS):
-        return line.split()
-    return [text for start, end in _FIELDS if (text := line[start:end].strip())]
-
-
-def _names_hold_spaces(text: str) -> bool:
-    """Whether some row or column has a name that reads as one only by its position."""
-    section = ""
-    for _, line, words in _lines(text):
-        if not line[0].isspace():
-            section = words[0].upper()
-        elif section in ("ROWS", "COLUMNS"):
-            count = len(_fixed_fields(line))
-            if count < len(words) and count in ((2,) if section == "ROWS" else (3, 5)):
-                return True
-    return False
-
-
-def number(text: str, may_be_infinite: bool = False) -> float:
-    """A number as MPS writes them. From 1e20 on it is infinite."""
-    if not _NUMBER.fullmatch(text):
-        hint = "; write it with a decimal point and no separators" if "," in text else ""
-        raise InputError(f"expected a number, not {quoted(text)}{hint}")
-    value = float(text.lower().replace("d", "e"))
-    if may_be_infinite and abs(value) >= 1e20:
-        return math.copysign(math.inf, value)
-    if not may_be_infinite and abs(value) > MAX_MAGNITUDE:
-        raise InputError(f"{quoted(text)} is past the limit of {MAX_MAGNITUDE:g}")
-    return value
-
-
-def pairs(fields: list[str]) -> list[tuple[str, str]]:
-    """One or two (row, value) pairs."""
-    if len(fields) not in (2, 4):
-        raise InputError("expected a name, and then one or two pairs of a row and a value")
-    return list(zip(fields[::2], fields[1::2], strict=True))
+_SECTIONS = (
+    "NAME",
+    "OBJSENSE",
+    "OBJNAME",
+    "ROWS",
+    "LAZYCONS",
+    "USERCUTS",
+    "COLUMNS",
+    "RHS",
+    "RANGES",
+    "BOUNDS",
+)
+_LATER_SECTIONS = (*_SECTIONS, "QSECTION", "QMATRIX", "QUADOBJ", "QCMATRIX", "SOS", "INDICATORS")
 
 
 @dataclass
@@ -116,6 +47,14 @@ class Core:
     upper: dict[int, float] = field(default_factory=dict)
     vectors: dict[str, str] = field(default_factory=dict)
     """The name of the vector in RHS, RANGES and BOUNDS."""
+    maximise: bool = False
+    warnings: list[str] = field(default_factory=list)
+    """What was left out, or read in a way that its writer may not expect."""
+
+    @property
+    def names(self) -> list[str]:
+        """Of rows and columns."""
+        return [*self.rows, *self.columns]
 
     def row(self, name: str) -> int:
         """A row's number."""
@@ -131,25 +70,29 @@ class Core:
 
 
 def read_core(text: str) -> Core:
-    """Free format, which also reads a fixed one unless its names hold spaces.
-
-    An integer column with no bound lies in [0, inf), like any other.
-    """
+    """Free format, which also reads a fixed one unless its names hold spaces."""
     try:
         return _read_core(text, fixed=False)
     except InputError:
-        if not _names_hold_spaces(text):
+        if not names_hold_spaces(text):
             raise
     return _read_core(text, fixed=True)
 
 
 def _read_core(text: str, fixed: bool) -> Core:
     reader = _CoreReader(fixed)
-    read_sections(text, fixed, _SECTIONS, reader.begin)
+    for line in read_sections(text, fixed, _SECTIONS, reader.begin):
+        if line.split()[0] in _LATER_SECTIONS:
+            reader.note("sections after ENDATA are not read: {}", line.split()[0])
     core = reader.core
     if OBJECTIVE not in core.rows.values():
-        raise InputError("it has no objective: no row of type N" + reader.wanted)
+        if reader.wanted or not core.columns:
+            raise InputError("it has no objective: no row of type N" + reader.wanted)
+        reader.note("no row has the type {}, so every cost is 0", "N")
     for name, column in core.columns.items():
+        if core.integer[column] and column not in core.lower and column not in core.upper:
+            core.upper[column] = 1.0
+            reader.note("integer columns with no bound are binary, as in HiGHS and SCIP: {}", name)
         lower, upper = core.lower.get(column, 0.0), core.upper.get(column, math.inf)
         if upper < 0 and column not in core.lower:  # solvers disagree on what that means
             raise InputError(f"column {quoted(name)}: its upper bound is negative, so state its lower bound")
@@ -157,6 +100,7 @@ def _read_core(text: str, fixed: bool) -> Core:
             raise InputError(
                 f"column {quoted(name)}: no value lies between its bounds {lower:g} and {upper:g}"
             )
+    core.warnings = [sentence.format(listed(list(items))) for sentence, items in reader.notes.items()]
     return core
 
 
@@ -165,6 +109,10 @@ class _CoreReader:
         self.core, self.wanted = Core(fixed), ""
         self._objective: str | None = None
         self._has_objective = self._marked = False
+        self.notes: dict[str, dict[str, None]] = {}
+
+    def note(self, sentence: str, item: str) -> None:
+        self.notes.setdefault(sentence, {})[item] = None
 
     def begin(self, header: list[str]) -> Handler:
         key, rest = header[0], header[1:]
@@ -172,7 +120,7 @@ class _CoreReader:
             "NAME": self._name,
             "OBJSENSE": self._sense,
             "OBJNAME": self._objective_name,
-            "ROWS": self._row,
+            **dict.fromkeys(("ROWS", "LAZYCONS", "USERCUTS"), self._row),
             "COLUMNS": self._column,
             "RHS": lambda fields: self._side("RHS", self.core.rhs, fields),
             "RANGES": lambda fields: self._side("RANGES", self.core.ranges, fields),
@@ -188,8 +136,11 @@ class _CoreReader:
         self.core.name = " ".join(fields)
 
     def _sense(self, fields: list[str]) -> None:
-        if not fields[0].upper().startswith("MIN"):
-            raise InputError(f"OBJSENSE {quoted(fields[0])}: pcts only minimises; negate the objective")
+        if not fields[0].upper().startswith(("MIN", "MAX")):
+            raise InputError(f"OBJSENSE must be MIN or MAX, not {quoted(fields[0])}")
+        self.core.maximise = fields[0].upper().startswith("MAX")
+        if self.core.maximise:
+            self.note("OBJSENSE {}: the costs are negated, so the objective is minus the maximum", fields[0])
 
     def _objective_name(self, fields: list[str]) -> None:
         self._objective, self.wanted = fields[0], f" named {quoted(fields[0])}"
@@ -220,22 +171,35 @@ class _CoreReader:
         column = core.columns.setdefault(name, len(core.columns))
         if column == len(core.integer):
             core.integer.append(self._marked)
-        for row_name, text in pairs(fields[1:]):
+        for row_name, text in self._pairs(fields[1:]):
             row, value = core.row(row_name), number(text)
             if (row, column) in core.entries:
                 raise InputError(f"column {quoted(name)} has two values in row {quoted(row_name)}")
             if row != IGNORED:
                 core.entries[row, column] = value
 
-    def _vector(self, section: str, name: str) -> None:
+    def _pairs(self, fields: list[str]) -> list[tuple[str, str]]:
+        """Words after the last pair are a remark, unless they look like a pair with a fault."""
+        size = 4 if len(fields) > 3 and (fields[2] in self.core.rows or is_number(fields[3])) else 2
+        if (rest := fields[size:]) and rest[0] not in self.core.rows and not any(map(is_number, rest[:2])):
+            self.note("text after a line's values is not read: {}", " ".join(rest))
+            fields = fields[:size]
+        return pairs(fields)
+
+    def _is_first(self, section: str, name: str) -> bool:
         if self.core.vectors.setdefault(section, name) != name:
-            raise InputError(f"a second {section} vector, {quoted(name)}: keep only the one to use")
+            self.note(f"only the first {section} vector is read, as in SCIP, and not {{}}", name)
+        return self.core.vectors[section] == name
 
     def _side(self, section: str, values: dict[int, float], fields: list[str]) -> None:
-        if len(fields) % 2:
-            self._vector(section, fields[0])
-        for name, text in pairs(fields[len(fields) % 2 :]):
-            row = self.core.row(name)
+        rows = self.core.rows
+        named = len(fields) in (3, 5) or (len(fields) > 3 and not is_number(fields[1]))
+        if named and not self._is_first(section, fields[0]):
+            return
+        for name, text in self._pairs(fields[1:] if named else fields):
+            if name not in rows:
+                self.note(f"{section} names rows that are not declared, and they are left out: {{}}", name)
+            row = rows.get(name, IGNORED)
             value = number(text, may_be_infinite=row != OBJECTIVE)
             if values.get(row, value) != value:
                 raise InputError(f"row {quoted(name)} has two values in {section}")
@@ -249,13 +213,21 @@ class _CoreReader:
                 f"pcts does not read the bound type {quoted(kind)}, only {', '.join(BOUND_TYPES)}"
             )
         valued = kind in BOUND_TYPES[:5]
-        if len(rest) == 3 or (len(rest) == 2 and not valued and rest[1] in core.columns):
-            self._vector("BOUNDS", rest.pop(0))
+        second_is_column = (
+            len(rest) == 2 and not valued and (rest[1] in core.columns or not is_number(rest[1]))
+        )
+        if (len(rest) == 3 or second_is_column) and not self._is_first("BOUNDS", rest.pop(0)):
+            return
         if not 1 + valued <= len(rest) <= 2:
             raise InputError("expected a bound's type, a name, a column and a value")
-        column, value = core.column(rest[0]), number(rest[1], may_be_infinite=True) if len(rest) > 1 else 0.0
+        value = number(rest[1], may_be_infinite=True) if len(rest) > 1 else 0.0
+        if (column := core.columns.get(rest[0])) is None:
+            return self.note("BOUNDS names columns that are not declared, and they are left out: {}", rest[0])
+        before = [(side, side[column]) for side in (core.lower, core.upper) if column in side]
         if kind in ("LO", "LI", "FX", "FR", "MI", "BV"):
             core.lower[column] = value if valued else 0.0 if kind == "BV" else -math.inf
         if kind in ("UP", "UI", "FX", "FR", "PL", "BV"):
             core.upper[column] = value if valued else 1.0 if kind == "BV" else math.inf
         core.integer[column] |= kind in ("UI", "LI", "BV")
+        if any(side[column] != old for side, old in before):
+            self.note("of two bounds on one side the last holds, as in SCIP but not in HiGHS: {}", rest[0])

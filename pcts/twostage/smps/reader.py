@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pcts.data.checks import frozen, located, quoted
-from pcts.errors import InputError
+from pcts.data.checks import frozen, located, quoted, shown
+from pcts.errors import InputError, InputWarning
 from pcts.io.text.files import FilePath, read_text
 from pcts.twostage.problem import Problem, Scenario
 from pcts.twostage.smps.core import OBJECTIVE, Core, read_core
@@ -45,7 +46,10 @@ def read_smps(path: FilePath, *, encoding: str | None = None) -> Problem:
     with located(stoch_path):
         distribution = Distribution(stoch_text, core, stages)
     with located(given):
-        return _assemble(core, stages, distribution, given.stem)
+        problem = _assemble(core, stages, distribution, given.stem)
+    for sentence in core.warnings:
+        warnings.warn(f"{shown(core_path.name)}: {sentence}.", InputWarning, stacklevel=2)
+    return problem
 
 
 def _files(path: Path, encoding: str | None) -> list[Path]:
@@ -121,8 +125,10 @@ def _assemble(core: Core, stages: Stages, distribution: Distribution, name: str)
         frozen(matrix.data)
         return matrix
 
+    sign = -1.0 if core.maximise else 1.0
+
     def costs(values: Floats) -> Floats:
-        return np.bincount(column[priced], values[priced], width).astype(np.float64)
+        return sign * np.bincount(column[priced], values[priced], width).astype(np.float64)
 
     varies = {bool(late[j]) for i, j in random if i != OBJECTIVE}
     steady = {side: block(base["entry"], True, side) for side in (False, True)}
@@ -158,7 +164,7 @@ def _assemble(core: Core, stages: Stages, distribution: Distribution, name: str)
         upper=base["upper"][~late],
         integer=integer[~late],
         scenarios=scenarios,
-        offset=float(offset),
+        offset=float(sign * offset),
         names=[name for name, j in core.columns.items() if not late[j]],
         name=name,
     )

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from pcts.data.checks import counted, quoted
 from pcts.errors import InputError
-from pcts.twostage.smps.core import IGNORED, OBJECTIVE, Core, Handler, number, pairs, read_sections
+from pcts.twostage.smps.cards import Handler, number, pairs, read_sections
+from pcts.twostage.smps.core import IGNORED, OBJECTIVE, Core
 
 MAX_SCENARIOS = 100_000
 _TOTAL = 0.02  # probabilities are used as written, but must sum to 1 within this
@@ -27,7 +28,7 @@ class Stages(NamedTuple):
 def read_time(text: str, core: Core) -> Stages:
     """Implicit (where each period starts) or explicit (the period of every row and column)."""
     lines: dict[str, list[list[str]]] = {"TIME": [], "NAME": [], "PERIODS": [], "ROWS": [], "COLUMNS": []}
-    read_sections(text, core.fixed, lines, lambda header: lines[header[0]].append)
+    read_sections(text, core.fixed, lines, lambda header: lines[header[0]].append, core.names)
     periods = lines["PERIODS"]
     if len(periods) != 2:
         raise InputError(f"it has {counted(len(periods), 'stage')}, and pcts solves problems of two stages")
@@ -73,7 +74,9 @@ class Distribution:
         self._named: dict[str, Changes] = {}
         self._parents: dict[int, Changes] = {}
         self._open: tuple[object, Changes] | None = None
-        read_sections(text, core.fixed, ("STOCH", "NAME", "SCENARIOS", "INDEP", "BLOCKS"), self._begin)
+        read_sections(
+            text, core.fixed, ("STOCH", "NAME", "SCENARIOS", "INDEP", "BLOCKS"), self._begin, core.names
+        )
         self.count = 1
         for key, outcomes in self._sources.items():
             total = sum(probability for probability, _ in outcomes)
