@@ -15,8 +15,8 @@ from pcts.checker import Pace, check, pace
 from pcts.data.case import Case, in_force
 from pcts.data.result import Result
 from pcts.data.settings import Settings
-from pcts.data.status import Progress, Status
-from pcts.engine.monitor import Monitor, Stop
+from pcts.data.status import Progress, Status, relative_gap
+from pcts.engine.monitor import ROUNDING_GAP, Monitor, Stop
 from pcts.errors import InputError, SolverError
 from pcts.formulation.schedule import Schedule
 from pcts.io.read import example
@@ -175,12 +175,15 @@ def _without(case: Case, out: Bools) -> Case:
 
 
 def _checked(case: Case, result: Result, threads: int) -> Result:
-    """The checker sees the bound as proven. What it forgives as rounding is then taken off."""
+    """A schedule may use its tolerances to cost a little less than the bound. The checker sees any more."""
+    assert result.objective is not None
+    least = min(result.bound, result.objective)
+    if relative_gap(result.objective, result.bound) >= -ROUNDING_GAP:
+        result = replace(result, bound=least)
     if violations := check(case, result, threads=threads):
         what = "the bound is wrong" if violations[0].rule == "bound" else "the schedule failed its check"
         raise SolverError(f"numerical trouble: {what}: {violations[0]}")
-    assert result.objective is not None
-    return replace(result, bound=min(result.bound, result.objective))
+    return replace(result, bound=least)
 
 
 @functools.cache

@@ -12,7 +12,7 @@ from pcts.testing import random_grid
 
 FOLDER = Path(__file__).resolve().parents[1] / "data" / "couplers"
 METHODS = ("auto", "extensive", "abc")
-ONCE_WRONG = (292, 334, 585, 592, 594, 752, 1249)
+ONCE_WRONG = (292, 334, 585, 592, 594, 752, 1249, 3139)
 OPTIMA = {
     "couplers69": (13_370.0, 2_005.667),
     "couplers191": (4_701.627, 3_663.655),

@@ -1,7 +1,7 @@
 """The optimum of a small case whatever its reactances: `reference`, with rational shift factors.
 
 No reactance reaches the MIP solver. Its answer is solved again as an LP with the binaries fixed, so the value
-is the cost of a real schedule. If that is above the solver's claim, a binary leaked, and we branch on it.
+is the cost of a real schedule. If that is above the solver's claim, a binary leaked, and we search by LPs.
 """
 
 from fractions import Fraction
@@ -92,30 +92,42 @@ class ExactMip(reference.Mip):
             within(-backward[line], flows[line], forward[line])
         return Copy(chosen, outputs, None, None)
 
-    def solve(self, presolve, fixed=()):
+    def solve(self, presolve):
+        """Without `presolve`, by LPs alone: HiGHS's MIP solver can crash on these programs then."""
         binaries = np.flatnonzero([column[3] for column in self.columns]).astype(np.int32)
         highs = self.load(presolve, small_matrix_value=1e-12, mip_abs_gap=1e-7)
-        for column, value in fixed:
-            highs.changeColBounds(column, value, value)
-        highs.run()
-        if highs.getModelStatus() != STATUS.kOptimal:
-            if presolve:  # presolve can be wrong about this
-                return self.solve(False, fixed)
-            assert highs.getModelStatus() in (STATUS.kInfeasible, STATUS.kUnboundedOrInfeasible)
-            return INF, None
-        claim, values = highs.getObjectiveValue(), np.array(highs.getSolution().col_value)[binaries]
+        claim = start = None
+        if presolve:
+            highs.run()
+            if highs.getModelStatus() != STATUS.kOptimal:  # presolve can be wrong about this
+                return self.solve(False)
+            claim, start = (
+                highs.getObjectiveValue(),
+                np.array(highs.getSolution().col_value)[binaries].round(),
+            )
         highs.changeColsIntegrality(len(binaries), binaries, np.zeros(len(binaries), dtype=np.uint8))
-        highs.changeColsBounds(len(binaries), binaries, values.round(), values.round())
         highs.setOptionValue("primal_feasibility_tolerance", 1e-9)
-        highs.run()
-        best = INF, None
-        if highs.getModelStatus() == STATUS.kOptimal:
-            best = highs.getObjectiveValue(), highs.getSolution().col_value
-        leak = np.where(np.isin(binaries, [column for column, _ in fixed]), 0, abs(values - values.round()))
-        if best[0] <= claim + 1e-7 * max(abs(claim), 1) or not leak.any():
+
+        def search(lower, upper, best):
+            highs.changeColsBounds(len(binaries), binaries, lower, upper)
+            highs.run()
+            if highs.getModelStatus() not in (STATUS.kOptimal, STATUS.kInfeasible):
+                highs.clearSolver()
+                highs.run()
+            cost, x = highs.getObjectiveValue(), highs.getSolution().col_value
+            if highs.getModelStatus() != STATUS.kOptimal or cost + 1e-8 * abs(cost) >= best[0]:
+                return best
+            values = np.array(x)[binaries]
+            leak = abs(values - values.round()) * (lower < upper)
+            if not leak.any():
+                return cost, x
+            chosen = np.arange(len(leak)) == leak.argmax()
+            return search(lower, upper - chosen, search(lower + chosen, upper, best))
+
+        best = (INF, None) if start is None else search(start, start, (INF, None))
+        if claim is not None and best[0] <= claim + 1e-7 * max(abs(claim), 1):
             return best
-        sides = [self.solve(presolve, (*fixed, (int(binaries[leak.argmax()]), side))) for side in (0, 1)]
-        return min(best, *sides, key=lambda answer: answer[0])
+        return search(*np.array(self.columns, dtype=float)[binaries, 1:3].T.copy(), best)
 
 
 def optimum(case, model="pc-ts", presolve=True):
