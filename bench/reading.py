@@ -1,10 +1,14 @@
 """Reading time and memory against the size of the grid: python bench/reading.py [CASE.m]
 
-Writes the MATPOWER case ten times over as one file, and reads both sizes in each of pcts's own formats.
-Exits with 1 if the case takes over 0.3 s, or ten times the case over 15 times its time or memory.
+Writes the MATPOWER case ten times over as one file, and reads both sizes in each format. powerio
+writes those of other tools, and they are skipped without it.
+Exits with 1 if the case takes over 0.3 s in .m, .mat or .json, or if ten times the case takes
+over 15 times its time or memory.
 """
 
 import argparse
+import importlib.util
+import re
 import sys
 import tempfile
 import time
@@ -21,6 +25,9 @@ from pcts.io.text.files import read_text
 
 DEFAULT = Path(__file__).resolve().parents[2] / "shared/grids/pglib/pglib_opf_case2869_pegase.m"
 BUS_COLUMNS = {"bus": [0], "gen": [0], "branch": [0, 1], "gencost": []}
+OWN = (".m", ".mat", ".json")
+OTHERS = {".raw": "psse35", ".rawx": "psse-rawx", ".epc": "pslf", ".aux": "powerworld", ".xiidm": "xiidm"}
+OTHERS |= {".powermodels.json": "powermodels-json", ".egret.json": "egret-json"}
 
 
 def repeated(mpc, copies):
@@ -36,23 +43,45 @@ def repeated(mpc, copies):
 def write_formats(tables, stem):
     """The same grid as .m, .mat and .json."""
     with open(stem.with_suffix(".m"), "w") as file:
-        for key, table in tables.items():
+        file.write(f"mpc.version = '2';\nmpc.baseMVA = {tables['baseMVA'].item():g};\n")
+        for key in BUS_COLUMNS:
             file.write(f"mpc.{key} = [\n")
-            np.savetxt(file, table, fmt="%.12g", delimiter="\t", newline=";\n")
+            np.savetxt(file, tables[key], fmt="%.12g", delimiter="\t", newline=";\n")
             file.write("];\n")
     scipy.io.savemat(stem.with_suffix(".mat"), {"mpc": tables})
     pcts.write_case(pcts.read_case(stem.with_suffix(".m")), stem.with_suffix(".json"))
 
 
+def write_others(stem):
+    """The same grid in other tools' formats, with offers and an outage of every circuit."""
+    import powerio
+
+    for suffix, token in OTHERS.items():
+        stem.with_suffix(suffix).write_text(powerio.emit(powerio.parse(stem.with_suffix(".m")), token).text)
+    units = pcts.read_case(stem.with_suffix(".m")).generators.ids
+    stem.with_suffix(".csv").write_text("id,cost\n" + "".join(f"{unit},10\n" for unit in units))
+    names = pcts.read_case(stem.with_suffix(".raw"), offers=stem.with_suffix(".csv")).lines.names
+    block = "CONTINGENCY C\nOPEN LINE FROM BUS {} TO BUS {} CKT {}\nEND\n"
+    stem.with_suffix(".con").write_text("".join(block.format(*re.findall(r"\w+", name)) for name in names))
+
+
+def read(path):
+    """Other tools' grids take the offers, and the outage list goes with the RAW file."""
+    stem = path.with_name(path.name.partition(".")[0])
+    if path.suffix == ".con":
+        return pcts.read_case(stem.with_suffix(".raw"), offers=stem.with_suffix(".csv"), contingencies=path)
+    return pcts.read_case(path, offers=stem.with_suffix(".csv") if path.suffix in OTHERS else None)
+
+
 def measure(path):
-    """Print and return the best of five times, and the peak of allocated memory."""
+    """Print and return the best of two CPU times, and the peak of allocated memory."""
     times = []
-    for _ in range(5):
-        start = time.perf_counter()
-        pcts.read_case(path)
-        times.append(time.perf_counter() - start)
+    for _ in range(2):
+        start = time.process_time()
+        read(path)
+        times.append(time.process_time() - start)
     tracemalloc.start()
-    buses = len(pcts.read_case(path).buses)
+    buses = len(read(path).buses)
     peak = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
     print(f"{path.name:32} {buses:8,} {path.stat().st_size / 1e6:8.2f} {min(times):8.3f} {peak:8.1f}")
@@ -71,10 +100,13 @@ def main():
         stems = [Path(folder, "once"), Path(folder, "ten_times")]
         for copies, stem in zip((1, 10), stems, strict=True):
             write_formats(repeated(variables[outputs[0]], copies), stem)
-        for suffix in (".m", ".mat", ".json"):
+        others = (*OTHERS, ".con") if importlib.util.find_spec("powerio") else ()
+        for stem in stems if others else ():
+            write_others(stem)
+        for suffix in (*OWN, *others):
             small, large = (measure(stem.with_suffix(suffix)) for stem in stems)
             print("  grew {:.1f} times in time and {:.1f} in memory".format(*large / small))
-            passed &= small[0] < 0.3 and (large / small).max() < 15
+            passed &= (small[0] < 0.3 or suffix in others) and (large / small).max() < 15
     return 0 if passed else 1
 
 

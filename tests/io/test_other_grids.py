@@ -86,6 +86,11 @@ def test_pslf_sections_ohms_and_shunts(read):
     assert "l1" not in read(edited(text, '2 " " : 1 0 52.9', '2 " " : 0 0 52.9'), "epc").lines.ids
 
 
+def test_parallel_lines_with_one_circuit_id_stay_apart(read):
+    for text, suffix in ((edited(EPC, '"2 "', '"1 "'), "epc"), (edited(AUX, '2 3 "2"', '3 2 "1"'), "aux")):
+        assert read(text, suffix).lines.reactance == pytest.approx([0.1, 0.2, 0.2, 0.1, 0.2, 0.1])
+
+
 def test_powerworld_concise_names_and_own_bases(read):
     more = """Transformer (BusNumFrom, BusNumTo, Circuit, XFMVABase, XFNomkVbaseFrom, Xxfbase, // on two lines
       TapFixedTo, Tapxfbase, Phase, LimitMVAA) { 2 4 "T" 200 253 0.2

@@ -57,6 +57,7 @@ def test_circuits_keep_their_ids_in_a_case_file_and_are_counted_in_matpower(outa
     [
         ("From Bus Number;From Bus Name;To Bus Number;To Bus Name;Id\n3;SOUTH;2;EAST;2", ["l3"]),
         ("id,fbus,tbus,ckt\na,1,2,\na,3,4,1\nb,2,3,2.0", ["l1+l5", "l3"]),
+        ("name,from,to\n-,-,-\na,1E+00,2\nb,3,4\nTotal,4,6", ["l1", "l5"]),
         ("Line,From,To\nthe chord,North,South", ["l4"]),
         ("name,from,to,ck,bus,unit\na,1,4,1,,\na,,,,2,1\nb,,,,4,g3", ["l6+g2", "g3"]),
         ("element,weight\n2-3(2),0.5\n4(1),0.25\nTotal,0.75", ["l3", "g3"]),
@@ -97,6 +98,7 @@ def test_an_outage_of_what_is_already_out(outages, tmp_path):
         "id,cost,p_max\nUnit,$ per MWh,MW\ng1,12,300\ng2,33,200\nSubtotal,,500\ng3,60,100",
         "id,cost,p_max\ng1,12,300\ng2,33,200\ng3,60,100\n,,600",
         "name,id,cost\nA,g1,12\nB,g2,33\nC,g3,60\nAverage,,35",
+        "id,cost,note\n,$/MWh,as of May\ng1,12\ng2,33\ng3,60",
         "Bus Number,Id,cost\n1,1,12\n2,1,33\n4,1,60",
     ],
 )

@@ -16,7 +16,10 @@ _Tokens = Iterator[tuple[int, str]]
 
 
 def aux_objects(text: str) -> dict[str, list[Record]]:
-    """The records of each type of object. A record's subdata is a list of texts, under the key `<name>`."""
+    """The records of each type of object.
+
+    A record's subdata is a list of texts, under the key `<name>`. `<block>` is the line of its header.
+    """
     tokens = (
         (number, token)
         for number, line in enumerate(text.split("\n"), 1)
@@ -67,6 +70,7 @@ def _records(tokens: _Tokens, kind: str, fields: list[str], start: int) -> Itera
         row.append(token[1:-1].replace('""', '"').strip() if token[0] == '"' else token)
         if len(row) == len(fields):
             values, row = dict(zip(fields, row, strict=True)), []
+            values["<block>"] = start
             yield Record(f"line {first}", values)
     if row:
         raise InputError(f"line {first}: this {kind} record does not have {len(fields)} values")

@@ -1,7 +1,7 @@
 """PowerWorld's `.aux` files. Each field goes by its older name and by its concise one."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable
 from itertools import pairwise
 
@@ -73,11 +73,14 @@ class _Reader:
         return base
 
     def _merged(self, kinds: list[str], key: Callable[[Record], Hashable]) -> list[Record]:
+        """Two records with one key in one block are two objects, as converters write parallel lines."""
         found: dict[Hashable, Record] = {}
-        records = [record for kind in kinds for record in self._objects[kind]]
-        for record in sorted(records, key=lambda record: int(record.place.split()[1])):
-            name = key(record)
-            earlier = found.setdefault(record.place if name is None else name, record)
+        seen = Counter[Hashable]()
+        records = (record for kind in kinds for record in self._objects[kind])
+        for record in sorted(records, key=lambda record: record.values["<block>"]):
+            name, block = key(record), record.values["<block>"]
+            seen[name, block] += 1
+            earlier = found.setdefault((block if name is None else None, name, seen[name, block]), record)
             earlier.values = {**earlier.values, **record.values}
         return list(found.values())
 

@@ -1,7 +1,7 @@
 """GE PSLF's `.epc` files."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from pcts.data import checks
@@ -11,7 +11,7 @@ from pcts.io.grids.parts import Branch, Parts, Unit, correction, star_legs
 from pcts.io.text.fields import Record, as_number
 
 _TOKEN = re.compile(r'"(?:[^"]|"")*+"|:|[^\s:"]++')
-_SECTION = re.compile(r"([a-z][a-z_ -]{0,40}? data)\s*+(?:\[\s*+(\d{1,9})\s*+\])?", re.IGNORECASE)
+_SECTION = re.compile(r"([a-z][a-z_ \t-]{0,40}?\sdata)\s*+(?:\[\s*+(\d{1,9})\s*+\])?", re.IGNORECASE)
 _OWNERS = " -" * 16
 _FIELDS = {  # before the colon, and after it. `-` is a field that changes no flow
     "bus": ("bus name kv", "ty"),
@@ -44,7 +44,7 @@ def epc_draft(text: str, name: str) -> Draft:
 def _logical_lines(text: str) -> Iterator[tuple[int, str]]:
     """A slash at the end of a line continues it."""
     pieces: list[str] = []
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(text.replace("\xa0", " ").split("\n"), 1):
         if (line := line.strip()) and not line.startswith("#"):
             pieces.append(line.removesuffix("/"))
             if not line.endswith("/"):
@@ -79,9 +79,11 @@ class _Reader:
         self._tables = {
             as_number(row.values["all"][0]): row for row in sections["z table"] if row.values["all"]
         }
-        circuits: dict[object, list[Record]] = defaultdict(list)
+        circuits: dict[tuple[object, int], list[Record]] = defaultdict(list)
+        seen = Counter[object]()
         for record in sections["branch"]:
-            circuits[_circuit(record)].append(record)
+            seen[section := (_circuit(record), record.whole("se", default=1))] += 1
+            circuits[section[0], seen[section]].append(record)  # a section given twice is a parallel line
         for records in circuits.values():
             self._add_line(records)
         for record in sections["transformer"]:
@@ -90,7 +92,7 @@ class _Reader:
             switch = self._branch(record, 0.0)
             switch.id, switch.switchable = parts.next_id("s"), False
             parts.add_branch(record, switch)
-        self._add_injections({key for key, records in circuits.items() if not all(map(_is_on, records))})
+        self._add_injections({key for (key, _), records in circuits.items() if not all(map(_is_on, records))})
         for kind, records in sections.items():
             if records and kind not in _FIELDS and not _NOT_WARNED_OF.fullmatch(kind):
                 parts.leave_out(len(records), "record", f" of {kind} data")
@@ -134,8 +136,6 @@ class _Reader:
     def _add_line(self, records: list[Record]) -> None:
         """Sections are in series: reactances add, and the lowest rating holds. Status 2 bypasses one."""
         line, loss = self._branch(records[0], 0.0), 0.0
-        if len({record.whole("se", default=1) for record in records}) < len(records):
-            raise records[-1].error("this circuit has two sections with the same number")
         line.on = all(map(_is_on, records))
         for record in records if line.on else ():
             scale = 1.0

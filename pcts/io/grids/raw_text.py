@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache
 
 from pcts.data import checks
 from pcts.errors import InputError
@@ -16,6 +17,7 @@ _Line = tuple[int, list[str]]
 # A quote closes a text only where the next field may start, so names can hold apostrophes.
 _QUOTED = r"""(['"]).{0,80}?\2(?=\s*+(?:[,/]|$)|\s++(?:[-+.\d]|['"](?!\s*+,)))"""
 _FIELD = re.compile(rf"""\s*+(?:/.*|({_QUOTED}|'[^']*+'|"[^"]*+"|[^\s,/]++)\s*+,?|,)""")
+_PLAIN = re.compile(r"""(?: *+(?:'[^',]*+'|[^\s,'"/]*+) *+(?:,|$))*+""")
 _LABEL = re.compile(r"END OF ([^,]{1,60}?) DATA|BEGIN ([^,]{1,60}?) DATA", re.IGNORECASE)
 _SYSTEM_WIDE = ("GENERAL", "GAUSS", "NEWTON", "ADJUST", "TYSL", "SOLVER", "RATING")
 _TITLES = {  # the words by which comments name each section, letters only
@@ -89,15 +91,25 @@ def raw_sections(text: str) -> tuple[Sections, list[str]]:
 
 def _fields(line: str) -> list[str]:
     """Texts keep their quotes. Two commas in a row leave a field empty."""
-    fields = [match[0] for match in _FIELD.findall(line.rstrip())]
+    if _PLAIN.fullmatch(line):  # the usual line, split faster
+        fields = [text.strip() for text in line.split(",")]
+    else:
+        fields = [match[0] for match in _FIELD.findall(line.rstrip())]
     while fields and not fields[-1]:
         fields.pop()
     return fields
 
 
-def _record(line: _Line, names: str, more: dict[str, str] | None = None) -> Record:
-    texts = (text[1:-1] if len(text) > 1 and text[0] in "'\"" else text for text in line[1])
-    return Record(f"line {line[0]}", dict(zip(names.split(), texts, strict=False)) | (more or {}))
+@cache
+def _columns(layout: str) -> list[tuple[int, str]]:
+    return [(at, name) for at, name in enumerate(layout.split()) if name != "-"]
+
+
+def _record(line: _Line, layout: str, more: dict[str, str] | None = None) -> Record:
+    number, row = line
+    texts = ((name, row[at]) for at, name in _columns(layout) if at < len(row))
+    values = {name: text[1:-1] if text[1:] and text[0] in "'\"" else text for name, text in texts}
+    return Record(f"line {number}", values | more if more else values)
 
 
 def _is_number(text: str) -> bool:

@@ -9,6 +9,7 @@ from pcts.data.elements import Id
 from pcts.errors import InputError
 
 _WHOLE = re.compile(r"0*(\d+?)(?:[.,]0{1,2})?", re.ASCII)
+_EXPONENT = re.compile(r"\d(?:[.,]\d{1,15})?[eE]\+\d\d", re.ASCII)
 
 
 class Lookup:
@@ -71,7 +72,9 @@ def _names(draft: Draft, kind: str) -> Iterable[tuple[Id, object]]:
 
 
 def fold(text: str) -> str:
-    """Spreadsheets turn 7 into 7.0 and 007 into 7, and an apostrophe in front marks a cell as text."""
+    """Spreadsheets turn 7 into 7.0 or 7E+00, and 007 into 7. An apostrophe in front marks text."""
     text = text.removeprefix("'")
     whole = _WHOLE.fullmatch(text) if len(text) < 40 else None
+    if _EXPONENT.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
+        return str(int(number))
     return whole[1] if whole else " ".join(text.casefold().split())

@@ -151,22 +151,20 @@ class Sheet:
 
         def is_total(row: Row) -> bool:
             given = [cell for cell in map(row.cell, names) if cell.strip("-")]
-            if any(map(known, given)):
-                return False
-            if any(_TOTAL.search(cell[:100].casefold()) for cell in given or row.cells):
-                return True
-            return not given and row is self.rows[-1] and self._holds_sums(row, numbers)
+            if row is self.rows[-1] and (not given or _says_total(row.cells[:1])):
+                summed = [column for column in (*names, *numbers) if self._is_sum(row, column)]
+                if summed and not known(row.cells[0]):
+                    return True
+            return not any(map(known, given)) and _says_total(given or row.cells)
 
         if totals := {row.line for row in self.rows if is_total(row)}:
             notes.append(f"totals: rows that hold sums are skipped (line {listed(sorted(totals))}).")
             self.rows = [row for row in self.rows if row.line not in totals]
 
-    def _holds_sums(self, last: Row, columns: Collection[int]) -> bool:
+    def _is_sum(self, last: Row, column: int) -> bool:
         with suppress(InputError):  # a bad number is reported when its own row is read
-            for column in filter(last.cell, columns):
-                *values, total = (self.number(row, column) or 0.0 for row in self.rows)
-                if len(values) > 1 and math.isclose(sum(values), total, rel_tol=1e-3):
-                    return True
+            *values, total = (self.number(row, column) or 0.0 for row in self.rows)
+            return len(values) > 1 and total != 0 and math.isclose(sum(values), total, rel_tol=1e-3)
         return False
 
     def number(self, row: Row, column: int) -> float | None:
@@ -188,14 +186,21 @@ class Sheet:
         return readings[next(iter(marks))]
 
 
+def _says_total(cells: list[str]) -> bool:
+    return any(_TOTAL.search(cell[:100].casefold()) for cell in cells)
+
+
 def _unit(text: str) -> str:
     return re.sub(r"^in |[\s()\[\]]", "", text[:40].casefold().replace(" per ", "/"))
 
 
 def _gives_units(row: Row) -> bool:
-    """Whether the row holds a unit, and nothing but units and words that stand for none."""
-    units = [unit for unit in map(_unit, row.cells) if not _NO_UNIT.fullmatch(unit)]
-    return bool(units) and all(map(_ANY_UNIT.fullmatch, units))
+    """Whether the row starts like one of units, and holds no number and a unit or only dashes."""
+    units = [_unit(cell) for cell in row.cells]
+    real = [bool(_ANY_UNIT.fullmatch(unit)) for unit in units]
+    if any(map(_readings, row.cells)) or not (real[0] or _NO_UNIT.fullmatch(units[0])):
+        return False
+    return any(real) or not any(unit.strip("-") for unit in units)
 
 
 def _readings(text: str) -> dict[str, float]:
