@@ -64,6 +64,7 @@ class Draft:
     def set_contingencies(self, contingencies: str | list[tuple[Id, ...]]) -> None:
         """Replace the study's contingencies. A list of weights goes with the old ones."""
         given = self.study_keys()
+        self.assumed[:] = [note for note in self.assumed if not note.startswith("contingencies:")]
         if isinstance(given.get("weights"), list) and given.get("contingencies") != contingencies:
             given["weights"] = "each"
             self.assumed.append(STALE_WEIGHTS)

@@ -106,6 +106,17 @@ def test_powerworld_concise_names_and_own_bases(read):
     assert case.ignored == ("Script commands, which are not run: Scale.",)
 
 
+def test_powerworld_three_windings_and_dead_islands(read):
+    head = "3WXFormer (BusNumPri, BusNumSec, BusNumTer"
+    whole = read(f"{AUX}{head}, XbasePriSec, XbaseSecTer, XbaseTerPri) {{ 1 2 4 0.3 0.5 0.4 }}", "aux")
+    assert whole.lines.reactance[6:] == pytest.approx([0.1, 0.2, 0.3])
+    star = "Bus (Number) { 9 }\nBranch (BusNumFrom, BusNumTo, X) { 1 9 0.1\n2 9 0.2\n4 9 0.3 }"
+    listed = read(f"{AUX}{head}) {{ 1 2 4 }}\n{star}", "aux")
+    assert listed.lines.reactance == pytest.approx(whole.lines.reactance)
+    dead = read(f"{AUX}Bus (Number) {{ 9 }}\nLoad (BusNum, SMW) {{ 9 5 }}", "aux")
+    assert dead.ignored[0].startswith("1 isolated bus (9), with 5 MW")
+
+
 def test_powerworld_costs(tmp_path):
     more = """DATA (Gen, [BusNum, GenID, GenIOA, GenIOC, GenVariableOM]) { 1 "1" 7 0.01 3 }
     DATA (Gen, [BusNum, GenID, GenCostModel]) { 2 "1" "Piecewise Linear"

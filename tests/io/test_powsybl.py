@@ -44,8 +44,9 @@ def test_xiidm(tmp_path, name, version):
     assert_same_flows(case, [flows[line] for line in case.lines.ids])
     halves = 2 * len(network.get_tie_lines())
     assert len(case.lines) == sum(flow == flow for flow in flows.values()) - halves
-    if not any(note.startswith("demand") for note in case.assumed) and name != "ieee300":  # no conductance
-        assert case.buses.demand.sum() == pytest.approx(network.get_loads().p0.sum())
+    if "micro_grid" not in name:  # whose lines have conductance; ieee300 has 1.3 MW of it, in shunts
+        shunts = 1.3 * (name == "ieee300")
+        assert case.buses.demand.sum() == pytest.approx(network.get_loads().p0.sum() + shunts)
 
 
 def test_open_switches(tmp_path):

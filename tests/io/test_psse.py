@@ -1,5 +1,6 @@
 """PSS/E RAW in each revision, and RAWX."""
 
+import contextlib
 import json
 import re
 
@@ -69,6 +70,16 @@ def test_every_revision_gives_the_same_grid(read, revision):
 def test_a_wrong_revision_is_refused(read, written, named):
     with pytest.raises(InputError):
         read(edited(in_revision(written), f"0,100,{written}", f"0,100,{named}"))
+
+
+@pytest.mark.parametrize("revision", [30, 33, 35])
+def test_a_closing_zero_too_few_or_too_many_loses_nothing(read, revision):
+    lines = in_revision(revision).split("\n")
+    whole = read("\n".join(lines))
+    for at in (at for at, line in enumerate(lines) if line == "0"):
+        for zeros in ([], ["0", "0"]):
+            with contextlib.suppress(InputError):
+                assert_same_case(read("\n".join(lines[:at] + zeros + lines[at + 1 :])), whole)
 
 
 @pytest.mark.parametrize("revision", [30, 33])

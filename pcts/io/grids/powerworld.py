@@ -7,6 +7,7 @@ from itertools import pairwise
 
 from pcts.data import checks
 from pcts.data.draft import Draft, Site
+from pcts.data.elements import Id
 from pcts.io.grids.aux_text import aux_objects
 from pcts.io.grids.parts import Branch, Parts, Unit, correction, star_legs
 from pcts.io.text.fields import Record, as_number
@@ -18,7 +19,7 @@ _RATINGS = (
     ("lineamva:1", "linebmva", "limitmvab", "linemva:1"),
     ("lineamva:2", "linecmva", "limitmvac", "linemva:2"),
 )
-_OTHER_COSTS = ("genextrafuelcost", "genextraomcost", "genfixedcost:1", "genfuelcost:1", "fixedcostmbtu")
+_OTHER_COSTS = ("genextrafuelcost", "genextraomcost", "fixedcostmbtu")
 _NOT_MODELLED = {
     "dctransmissionline": ("DC line", ", taken to carry nothing"),
     "vscdcline": ("VSC DC line", ", taken to carry nothing"),
@@ -53,9 +54,7 @@ class _Reader:
         self._tables = {record.whole("xftablenum", "number"): record for record in objects["xfcorrection"]}
         for record in self._merged(["branch", "line", "transformer"], self._circuit):
             self._add_branch(record)
-        self._near: dict[object, dict[object, str]] = defaultdict(dict)
-        for line in parts.branches:
-            self._near[line.start][line.end] = self._near[line.end][line.start] = line.id
+        self._stars = self._bare_stars()
         for record in objects["3wxformer"]:
             self._add_three_winding(record)
         parts.isolate_unfed()
@@ -163,7 +162,8 @@ class _Reader:
                 (("xfrmermagnetizingg", "gmag"), ("xfrmermagnetizingg:1", "gmagxfbase")),
             )
         )
-        self.parts.add_branch(record, line, (shunt / 2 + iron, shunt / 2))
+        at_start, at_end = (record.number(key, default=0) for key in ("lineshuntmw", "lineshuntmw:1"))
+        self.parts.add_branch(record, line, (shunt / 2 + iron + at_start, shunt / 2 + at_end))
         if any(ratings) and not record.flag("linemonele", "monitor", default=True):
             self.parts.assume("limit: it holds on {}, though the file does not monitor them.", line.id)
 
@@ -179,15 +179,27 @@ class _Reader:
                 points.append((table.number(f"xfcortap{suffix}", f"tap{suffix}"), complex(factor)))
         return correction(record, points, ratio, shift).real
 
+    def _bare_stars(self) -> dict[tuple[Id, ...], list[dict[Id, str]]]:
+        """The buses with three branches and no load or unit: by their neighbours, the branch to each."""
+        near: dict[Id, list[tuple[Id, str]]] = defaultdict(list)
+        for line in self.parts.branches:
+            near[line.start].append((line.end, line.id))
+            near[line.end].append((line.start, line.id))
+        used = {self._bus(record) for kind in ("load", "gen") for record in self._objects[kind]}
+        stars = defaultdict(list)
+        for bus, legs in near.items():
+            if len(legs) == 3 and bus not in used:
+                stars[tuple(sorted(end for end, _ in legs))].append(dict(legs))
+        return stars
+
     def _add_three_winding(self, record: Record) -> None:
         """A whole case lists the star bus and the windings too. Else the record has to give the star."""
         keys = (("busnum3w", "busnumpri"), ("busnum3w:1", "busnumsec"), ("busnum3w:2", "busnumter"))
         buses = [record.whole(*names) for names in keys]
         circuit = record.text("linecircuit", "circuit", default="1")
-        stated = record.whole("busnum3w:3", "busnumstar", default=0)
-        for star in [stated] if stated else min((self._near[bus] for bus in buses), key=len):
-            if self._near[star].keys() == set(buses):
-                return self.parts.sites.append(Site(tuple(buses), circuit, tuple(self._near[star].values())))
+        if stars := self._stars[tuple(sorted(buses))]:
+            windings = stars.pop(0)
+            return self.parts.sites.append(Site(tuple(buses), circuit, tuple(windings[bus] for bus in buses)))
         if not record.key("xbaseprisec"):
             raise record.error("this three-winding transformer's windings are not among the branches")
         system, legs = self.parts.base_mva, []

@@ -245,7 +245,9 @@ def _is_foreign(kind: str, row: list[str], revision: int) -> bool:
     if kind == "generator" and len(row) > 15:  # revision 35 adds a node, mostly 0, before the machine's MVA
         rmpct = as_number(row[15])
         return quoted_third or (rmpct > 1 if revision >= 35 else row[8] == "0" and rmpct <= 1)
-    return (kind == "fixshunt" and len(row) > 5) or (kind == "load" and (quoted_third or len(row) > 18))
+    if kind in ("area", "zone", "owner", "iatrans"):  # not read, so what strays here would be lost
+        return sum(map(_is_number, row)) > 6
+    return (kind == "fixshunt" and len(row) > 5) or (kind in ("load", "generator") and quoted_third)
 
 
 def _transformers(lines: list[_Line], layouts: dict[str, str]) -> Iterator[Record]:

@@ -171,7 +171,13 @@ class _Reader:
             start, end, ohms * BASE_MVA / (kv[0] * kv[1]), self._ratings(*ends), bool(start and end)
         )
         line.id, line.name = _record(item).text("id"), item.get("name", "")
-        self.parts.add_branch(_record(item), line, [g * v * v for g, v in zip(siemens, kv, strict=True)])
+        losses = [g * v * v for g, v in zip(siemens, kv, strict=True)]
+        # Between two nominal voltages, PowSyBl's importers add a conductance that only cancels the step.
+        if kv[0] != kv[1] and ohms:
+            step = (1 / complex(_record(item).number("r", default=0), ohms)).real * (kv[0] - kv[1])
+            net = round(losses[0] + step * kv[0], 9), round(losses[1] - step * kv[1], 9)
+            losses = min(losses, list(net), key=lambda pair: abs(pair[0]) + abs(pair[1]))
+        self.parts.add_branch(_record(item), line, losses)
 
     def _add_line(self, item: Element) -> None:
         record = _record(item)
