@@ -44,9 +44,8 @@ def test_xiidm(tmp_path, name, version):
     assert_same_flows(case, [flows[line] for line in case.lines.ids])
     halves = 2 * len(network.get_tie_lines())
     assert len(case.lines) == sum(flow == flow for flow in flows.values()) - halves
-    if "micro_grid" not in name:  # whose lines have conductance; ieee300 has 1.3 MW of it, in shunts
-        shunts = 1.3 * (name == "ieee300")
-        assert case.buses.demand.sum() == pytest.approx(network.get_loads().p0.sum() + shunts)
+    if "micro_grid" not in name:  # whose lines have conductance
+        assert case.buses.demand.sum() == pytest.approx(network.get_loads().p0.sum())
 
 
 def test_open_switches(tmp_path):
