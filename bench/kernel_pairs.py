@@ -163,7 +163,7 @@ def screener(grid):
     """Which single outages break limits just under the worst flows, as a function of the factors."""
     limit, flows = np.abs(grid.after_outages()).max(axis=0) + 1e-3, grid.outage_factors[0]
     limit[grid.meshed[:5]] *= 0.99
-    return lambda network: ~network.harmless(grid.meshed, flows, -limit, limit), limit
+    return lambda network: network.worst_overloads(grid.meshed, flows, -limit, limit)[0] > 0, limit
 
 
 def screening(grid):

@@ -40,7 +40,7 @@ def packed_instructions(grid):
         tile = sweeps.new_tile(grid.buses, grid.lines)
     for loop, arguments in (
         (sweeps.sweep, (net, grid.meshed[:1], tile)),
-        (sweeps.harmless, (net, grid.meshed, flows, flows, flows, tile)),
+        (sweeps.worst_overloads, (net, grid.meshed, flows, flows, flows, tile)),
         (overloads.overload, (row, row, row)),
         (overloads.add_overload, (row, row, row, 0.0, 0.0, 0.0)),
     ):

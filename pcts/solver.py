@@ -127,6 +127,7 @@ class Solver:
             bound=monitor.bound,
             seconds=0.0,
             reason=monitor.trouble,
+            floor=monitor.floor,
         )
         with monitor.phase("check", int(schedule is not None)):
             if schedule is not None:
@@ -176,14 +177,17 @@ def _without(case: Case, out: Bools) -> Case:
 
 def _checked(case: Case, result: Result, threads: int) -> Result:
     """A schedule may use its tolerances to cost a little less than the bound. The checker sees any more."""
-    assert result.objective is not None
-    least = min(result.bound, result.objective)
-    if relative_gap(result.objective, result.bound) >= -ROUNDING_GAP:
+    assert result.objective is not None and result.costs is not None
+    objective, relief = result.objective, result.costs.shed + result.costs.spill
+    least, floor = min(result.bound, objective), None if result.floor is None else min(result.floor, relief)
+    if relative_gap(objective, result.bound) >= -ROUNDING_GAP:
         result = replace(result, bound=least)
+    if (result.floor or 0.0) <= relief + ROUNDING_GAP * max(abs(objective), 1.0):
+        result = replace(result, floor=floor)
     if violations := check(case, result, threads=threads):
         what = "the bound is wrong" if violations[0].rule == "bound" else "the schedule failed its check"
         raise SolverError(f"numerical trouble: {what}: {violations[0]}")
-    return replace(result, bound=least)
+    return replace(result, bound=least, floor=floor)
 
 
 @functools.cache

@@ -198,3 +198,5 @@ def _check_costs(units: Generators, result: Result, shed: float, spill: float) -
             yield Violation("cost", f"{what} is given as {claimed:.10g}, and comes to {actual:.10g}")
     if not result.bound <= total + slack:
         yield Violation("bound", f"the bound {result.bound:.10g} is above the schedule's cost {total:.10g}")
+    if result.floor is not None and not result.floor <= (relief := parts["shed"] + parts["spill"]) + slack:
+        yield Violation("bound", f"the floor {result.floor:.10g} is above the shed and spill's {relief:.10g}")

@@ -56,6 +56,11 @@ def outcome(out: Terminal, label: str, result: "Result | twostage.Result", noun:
         text += f", bound {amount(result.bound, digits)}"
         text += "" if result.gap is None else f", gap {percent(result.gap)}"
     out.say(text, "bold green" if result.status is Status.OPTIMAL else "bold yellow")
+    if isinstance(result, Result) and result.floor and np.isfinite(result.bound):
+        rest = percent(result.gap_above_floor)
+        out.say(
+            f"No schedule avoids {amount(result.floor)} of shed and spill. The gap on the rest is {rest}."
+        )
     if isinstance(result, Result) and result.reason:
         out.say(result.reason)
 

@@ -69,8 +69,17 @@ class Result:
     """Bound and incumbent over time."""
     profile: Mapping[str, Phase] = field(default_factory=dict)
     """Time and counts by phase."""
+    floor: float | None = None
+    """No schedule pays less for shed and spill. Only the default method proves one."""
 
     @property
     def gap(self) -> float | None:
         """`(objective - bound) / max(|objective|, 1)`, or None with no schedule."""
         return None if self.objective is None else relative_gap(self.objective, self.bound)
+
+    @property
+    def gap_above_floor(self) -> float | None:
+        """The gap with `floor` taken off both the objective and the bound, or None with no floor."""
+        if self.objective is None or self.floor is None:
+            return None
+        return relative_gap(self.objective - self.floor, self.bound - self.floor)

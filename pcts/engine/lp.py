@@ -2,8 +2,10 @@
 
 import logging
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
+from itertools import compress
 from typing import Any, NamedTuple
 
 import highspy
@@ -134,6 +136,21 @@ class LinearProgram:
         self._row = (np.cumsum(kept) - 1)[self._row[stays]]
         self._column, self._value = self._column[stays], self._value[stays]
 
+    def delete(self, rows: Bools, columns: Bools) -> None:
+        """Remove the masked rows and columns. HiGHS makes a basis of what is left of the present one."""
+        basis, gone = self._highs.getBasis(), np.flatnonzero(columns).astype(np.int32)
+        self.delete_rows(rows)
+        _check(self._highs.deleteCols(len(gone), gone))
+        kept, stays = ~columns, ~columns[self._column]
+        self.cost, self.lower, self.upper = self.cost[kept], self.lower[kept], self.upper[kept]
+        self._column = (np.cumsum(kept) - 1)[self._column[stays]]
+        self._row, self._value = self._row[stays], self._value[stays]
+        if basis.valid:
+            basis.col_status = list(compress(basis.col_status, kept.tolist()))
+            basis.row_status = list(compress(basis.row_status, (~rows).tolist()))
+            basis.alien = True
+            self.set_basis(basis)
+
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         """Change the ranges of distinct columns."""
         _check(self._highs.changeColsBounds(len(columns), columns.astype(np.int32), lower, upper))
@@ -148,6 +165,27 @@ class LinearProgram:
         """Change the costs of distinct columns."""
         _check(self._highs.changeColsCost(len(columns), columns.astype(np.int32), cost))
         self.cost[columns] = cost
+
+    @property
+    def coordinates(self) -> tuple[Ints, Ints, Floats]:
+        """The matrix in COO."""
+        return self._row, self._column, self._value
+
+    def whole(self) -> tuple["LinearProgram", Ints]:
+        """See `SiftedProgram.whole`."""
+        return self, np.arange(len(self.cost))
+
+    def basic(self) -> Ints:
+        """Straight after a solve, the basic columns, and -1 - i for row i. Empty if HiGHS has no basis."""
+        status, basic = self._highs.getBasicVariables()
+        return np.asarray(basic if status == highspy.HighsStatus.kOk else [], np.int64)
+
+    def tableau_weights(self, columns: Ints) -> Iterator[Floats]:
+        """Straight after a solve, the weights on the rows that give the tableau row of each basic one."""
+        for place in np.flatnonzero(np.isin(self.basic(), columns)).tolist():
+            status, weights = self._highs.getBasisInverseRow(place)
+            if status == highspy.HighsStatus.kOk:
+                yield np.asarray(weights, np.float64)
 
     def basis(self) -> object:
         """The present basis, for `set_basis` on an LP of the same shape."""
@@ -176,6 +214,11 @@ class LinearProgram:
         if solution.outcome is Outcome.UNKNOWN:
             return self._refuted(monitor) or solution
         return solution
+
+    def guess(self, monitor: Monitor | None = None) -> Solution:
+        """`solve`, for a caller that proves nothing with it: any answer that HiGHS calls optimal will do."""
+        solution, _ = self._attempt(monitor)
+        return solution if solution.outcome is Outcome.OPTIMAL else self.solve(monitor)
 
     def _steer(self, strategy: int, dual_tolerance: float) -> None:
         _check(self._highs.setOptionValue("simplex_strategy", strategy))

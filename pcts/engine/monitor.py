@@ -41,9 +41,12 @@ class Monitor:
         self.time_limit = math.inf if time_limit is None else time_limit
         self.objective, self.bound = math.inf, -math.inf
         self.nodes = self.open_nodes = self.cuts = 0
+        self.floor: float | None = None
+        """See `Result.floor`."""
         self.trouble = ""
         """Why a search ended short of its gap with nobody stopping it."""
         self.history: list[Progress] = []
+        self._kept = 0.0
         self._callback = callback
         self._cancelled = cancelled or threading.Event()
         self._start = self._since = self._logged = time.perf_counter()
@@ -78,6 +81,10 @@ class Monitor:
             raise Stop(Status.INTERRUPTED)
         if self.seconds >= self.time_limit:
             raise Stop(Status.TIME_LIMIT)
+
+    def keep_back(self, seconds: float) -> None:
+        """End the search so much earlier, in place of what was last kept back."""
+        self.time_limit, self._kept = self.time_limit + self._kept - seconds, seconds
 
     def offer(self, objective: float) -> bool:
         """Report the true cost of a feasible solution. If it is the best so far, the caller keeps it."""

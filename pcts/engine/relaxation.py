@@ -11,6 +11,7 @@ from pcts.audit import Cut
 from pcts.engine.lp import FEASIBILITY, LinearProgram, Outcome, Solution
 from pcts.engine.monitor import Monitor
 from pcts.engine.pool import CutPool
+from pcts.engine.sifting import SiftedProgram
 from pcts_kernels.arrays import Bools, Floats, Ints
 
 VIOLATION = 10 * FEASIBILITY
@@ -31,7 +32,7 @@ class Relaxation:
     A decision acts through the cuts whose box names it. The LP's rows at construction stay for good.
     """
 
-    def __init__(self, lp: LinearProgram, integer: Ints, offset: float = 0.0) -> None:
+    def __init__(self, lp: LinearProgram | SiftedProgram, integer: Ints, offset: float = 0.0) -> None:
         self.lp, self.integer, self.offset = lp, integer, offset
         self.columns = len(lp.cost)
         self.lower, self.upper = lp.lower.copy(), lp.upper.copy()

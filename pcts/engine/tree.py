@@ -39,7 +39,9 @@ class Visit:
     bounds: list[float] = field(default_factory=list)
     """The LP bound of each round at this node so far."""
     postponed: bool = False
-    """A model sets this in `separate`, and returns no cuts, to send the node back to the queue unbranched."""
+    """A model sets this, and returns no cuts or no splits, to send the node back to the queue unbranched."""
+    excluded: list[tuple[int, float]] = field(default_factory=list)
+    """In `separate`, a model may list binary variables to fix to 0, each with a bound on the node at 1."""
 
 
 class Model(Protocol):
@@ -137,13 +139,16 @@ class Tree:
             monitor.tick()
             with monitor.phase("cuts", 0):
                 cuts = self._model.separate(visit)
-            if not cuts or visit.bound >= monitor.cutoff:
+            if visit.excluded:
+                self._exclude(visit)
+                same_point = 0
+            elif not cuts or visit.bound >= monitor.cutoff:
                 break
             if same_point >= _SAME_POINT or same_bound >= _SAME_BOUND:  # the LP cannot use these cuts
                 break
             self._report(cuts, visit.solution.x)
             relaxation.add(cuts)
-            before, visit.solution = visit.solution, relaxation.solve(lower, upper, monitor)
+            before, visit.solution = visit.solution, relaxation.solve(visit.lower, visit.upper, monitor)
             same_point = same_point + 1 if np.array_equal(before.x, visit.solution.x) else 0
         if node.origin is not None:
             self._learn(*node.origin, node.bound, visit.bound)
@@ -152,15 +157,22 @@ class Tree:
         self._drop("pruning", visit.box, visit.bound)
         return None
 
+    def _exclude(self, visit: Visit) -> None:
+        visit.lower, visit.upper = self._relaxation.completed(visit.lower, visit.upper)
+        while visit.excluded:
+            variable, bound = visit.excluded.pop()
+            self._drop("fixing", _narrowed(visit.box, [variable], [1.0], [math.inf]), bound)
+            visit.box, visit.upper[variable] = _narrowed(visit.box, [variable], [-math.inf], [0.0]), 0.0
+
     def _branch(self, visit: Visit) -> list[_Node]:
         """The node's children, the one to dive into first."""
+        solved = visit.solution.outcome is Outcome.OPTIMAL
+        splits = [] if visit.postponed else self._model.splits(visit) if solved else self._blind_splits(visit)
         if visit.postponed:
             heapq.heappush(
                 self._queue, (visit.bound, next(self._order), _Node(visit.box, visit.bound, visit.depth))
             )
             return []
-        solved = visit.solution.outcome is Outcome.OPTIMAL
-        splits = self._model.splits(visit) if solved else self._blind_splits(visit)
         if not splits or visit.bound >= self._monitor.cutoff:
             self._drop("pruning", visit.box, visit.bound)
             return []

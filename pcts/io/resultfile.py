@@ -64,6 +64,8 @@ def result_to_json(result: Result) -> dict[str, Any]:
         "objective": result.objective,
         "bound": finite_or_none(result.bound),
         "gap": finite_or_none(result.gap),
+        "floor": result.floor,
+        "gap_above_floor": finite_or_none(result.gap_above_floor),
         "seconds": result.seconds,
         "costs": None if result.costs is None else asdict(result.costs),
         "generators": [
@@ -124,6 +126,7 @@ def _result(document: dict[str, Any], case: Case | None) -> Result:
         reason=checks.as_text(document.get("reason", ""), "reason"),
         history=_records(document, "history", _progress),
         profile=phases,
+        floor=None if document.get("floor") is None else _number(document, "floor"),
     )
 
 

@@ -26,6 +26,7 @@ ANGLE_UNIT = 100.0
 """Angles are monitored in hundredths of a radian, which are of the order of MW."""
 _TIE = 1e-30  # stands for a reactance of 0, far below the least that a case may state
 _CACHE_BYTES, _LEAST_ROWS = 2**27, 64  # of rows, for each thread
+_UNIT_BYTES = 2**30  # of the factors at the units' buses, which spare a search for switches most rows
 _SWEEP_EFFORT = 3e7  # lines times buses between two looks at the clock
 _WILD = 1e6  # MW; an update cannot take back such a flow from phase shifters and keep its digits
 
@@ -60,9 +61,13 @@ class Network:
         self._net = self._factorised(case, table, angles * ANGLE_UNIT / case.base_mva)
         self._idle: deque[tuple[Net, Net]] = deque()
         self._reach = _reach(case)
+        shape, study = (self.lines, int((self._reach > 0).sum())), case.study
+        if (study.max_preventive, study.max_corrective) != (0, 0) and 4 * shape[0] * shape[1] <= _UNIT_BYTES:
+            columns = np.cumsum(self._reach > 0) - 1
+            self._net = self._net._replace(unit_column=columns, at_units=np.zeros(shape, np.float32))
         self._sweep(sweeps.survey, np.flatnonzero(self.meshed), spread, self._reach)
         self.sound: Bools = np.abs(table[OWN]) >= updates.SOUND
-        """The lines that may be asked about in `harmless`."""
+        """The lines that may be asked about in `worst_overloads`."""
         self.tight: Ints = (self.meshed & (table[SCALE] < updates.TIGHT_LOOP * largest)).astype(np.int64)
         """See `Grid.tight`."""
         if table[SHIFT].any() and np.abs(self.monitored(np.zeros(0))[: self.lines]).max() > _WILD:
@@ -106,11 +111,12 @@ class Network:
         with self.borrowed() as (net, _):
             return updates.open_lines(net, lines, flows)
 
-    def harmless(
+    def worst_overloads(
         self, lines: Ints, flows: Floats, low: Floats, high: Floats, spread: Spread = _in_turn
-    ) -> Bools:
-        """For each of these `sound` lines, whether all other flows stay in range when it alone opens."""
-        return np.concatenate(self._sweep(sweeps.harmless, lines, spread, flows, low, high))
+    ) -> tuple[Floats, Ints]:
+        """With each of these `sound` lines alone open: the worst overload in MW, and its line."""
+        worst, where = np.hstack(self._sweep(sweeps.worst_overloads, lines, spread, flows, low, high))
+        return worst, where.astype(np.int64)
 
     def dense(self, by_line: bool) -> Floats:
         """Every flow per MW at each bus, or per unit of gap across each line in no particular scale."""
@@ -177,6 +183,8 @@ class Network:
             steps=np.empty((4, room), np.uint32),
             weights=np.empty((2, room)),
             inverse=np.empty(self.buses + 1),
+            unit_column=np.empty(0, np.int64),
+            at_units=np.empty((0, 0), np.float32),
             work=np.empty(0),
             rows=np.empty((0, 0)),
             slot=np.empty(0, np.int64),

@@ -48,5 +48,7 @@ def _column(result: Result, first: Result | None) -> dict[str, str]:
     return rows | {
         "Bound, $/h": amount(result.bound),
         "Gap": percent(result.gap),
+        "Unavoidable shed and spill, $/h": "-" if result.floor is None else amount(result.floor),
+        "Gap on the rest": percent(result.gap_above_floor),
         "Seconds": amount(result.seconds),
     }

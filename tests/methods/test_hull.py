@@ -50,7 +50,7 @@ def test_leaving_out_held_sites_changes_neither_the_value_nor_the_depth_of_the_p
             lp.set_row_bounds(free._row, np.full(sites, -np.inf), np.full(sites, np.inf))
             for block in free._blocks.values():
                 lp.set_costs(block.columns[gaps(block, self._grid) :][:sites], ours.price)
-            assert lp.solve().bound + ours.price @ free._base >= ours.threshold - 1e-4
+            assert lp.cost @ lp.solve().x + ours.price @ free._base >= ours.threshold - 1e-4
 
     monkeypatch.setattr(hull, "_MAX_AGE", 10**9)  # so that both keep the same topologies
     monkeypatch.setattr(separation, "Hull", Compared)

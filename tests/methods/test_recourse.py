@@ -85,7 +85,7 @@ def test_the_search_finds_the_best_topology_and_its_bounds_hold_when_it_gives_up
 
 
 def closed_form_bounds(case, seed):
-    """For each line opened after an outage: its two bounds, its LP's value, its dual, the parent's bound."""
+    """For each line opened after an outage: its three bounds, its value, its dual, the parent's bound."""
     draw = Draw(case, seed, 1)
     grid, network, point = draw.recourse.grid, draw.recourse.network, draw.at.point
     lp = simplex.new_lp(
@@ -101,20 +101,20 @@ def closed_form_bounds(case, seed):
             status, _, bound = kernel.solve_state(lp, grid, nets, state, n, NOTHING_RELAXED, np.inf, 1e-6)
             parent = openings.remember(lp, nets[0], n, len(grid.site_bus), state, status, bound)
             for line in np.flatnonzero(state == kernel.MAY_OPEN):
-                quick = openings.quick_bound(
-                    nets[0], parent, line, openings.pivot_of(nets[0], parent, line), 1e-6
-                )
+                pivot = openings.pivot_of(nets[0], parent, line)
+                quick, close = (openings.quick_bound(nets[0], parent, line, pivot, 1e-6, k) for k in (0, 1))
                 claim = openings.opening_bound(lp, nets[0], parent, line, 1e-6)
                 if claim > -math.inf:
                     value = draw.cost(contingency, failed | draw.opened | {line})
-                    yield claim, quick, value, parent.by_line[openings.LAW, line], bound
+                    yield claim, quick, close, value, parent.by_line[openings.LAW, line], bound
 
 
 def test_closed_form_bounds_hold():
     cases = [*map(random_grid, range(60)), *map(states.congested_grid, range(40))]
     found = [item for seed, case in enumerate(cases) for item in closed_form_bounds(case, seed)]
-    claim, quick, value, law, parent = np.array(found).T
+    claim, quick, close, value, law, parent = np.array(found).T
     assert (claim <= value + 1e-6).all() and (quick <= value + 1e-6).all() and (claim == math.inf).any()
+    assert (quick <= close).all() and (close <= value + 1e-6).all() and (close > quick + 0.1).sum() >= 10
     updated = (np.abs(law) > 1e-6) & (claim < math.inf)
     assert (claim[updated] > 0.1).sum() >= 20 and (quick[updated] > 0.1).sum() >= 10
     # The check has teeth: it catches the bound raised a little, and the parent's bound with no update.

@@ -17,6 +17,7 @@ from pcts.audit import EVERYWHERE, DebugSolution, Recorder
 from pcts.testing import grids, random_grid
 
 TOLERANCE = 1e-5
+ON_UNITS = ("tangent", "gomory")  # these have checks of their own
 
 
 def recorded(case):
@@ -79,7 +80,7 @@ def test_no_cut_removes_a_point_of_its_box_and_each_separates_its_own(case):
     recorder = recorded(case)
     for cut, point in recorder.cuts[:6] + recorder.cuts[6:][-6:]:
         assert cut.violation(point) > 0
-        if cut.kind != "tangent":
+        if cut.kind not in ON_UNITS:
             assert least_slack(case, recorder, cut) >= -TOLERANCE * max(abs(cut.rhs), 1), cut
 
 
@@ -93,7 +94,7 @@ def samples():
         for cut, _ in recorder.cuts:
             key = cut.kind, len(cut.box.index) > 0
             count[key, seed] += 1
-            if cut.kind != "tangent" and count[key, seed] == 1 and count[key, "kept"] < 8:
+            if cut.kind not in ON_UNITS and count[key, seed] == 1 and count[key, "kept"] < 8:
                 count[key, "kept"] += 1
                 found.append((case, recorder, cut))
     return found

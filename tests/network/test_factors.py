@@ -53,7 +53,11 @@ def test_single_outages_are_exact_and_harmless_only_within_the_limits(cases):
         # Each limit lies just beside one outage's flow, so the verdicts turn on the seventh digit.
         limit = np.sort(np.abs(after), axis=0)[-random.integers(1, min(len(lines), 2) + 1)] + 1e-7 * size
         fits = (np.abs(after) <= limit).all(axis=1)
-        assert network.harmless(lines, before, -limit, limit).tolist() == fits.tolist()
+        worst, where = network.worst_overloads(lines, before, -limit, limit)
+        assert (worst == 0).tolist() == fits.tolist()
+        over = np.maximum(np.abs(after) - limit, 0.0)
+        assert_close(worst, over.max(axis=1), size)
+        assert_close(worst[~fits], over[~fits, where[~fits]], size)
         verdicts += fits.tolist()
     assert 10 < sum(verdicts) < len(verdicts) - 10
 

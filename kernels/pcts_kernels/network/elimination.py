@@ -46,6 +46,10 @@ class Net(NamedTuple):
     weights: Floats
     inverse: Floats
     """(N + 1,), and 0 at each island's first bus, whose angle is 0."""
+    unit_column: Ints
+    """By bus, its column in `at_units`, if it has units."""
+    at_units: NDArray[np.float32]
+    """See `sweeps.survey`. It has no rows if they are not needed or would be too large."""
     work: Floats
     rows: Floats
     """A cache; see `solves.row`."""

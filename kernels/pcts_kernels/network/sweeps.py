@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcts_kernels.arrays import Bools, Floats, Ints
+from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.jit import kernel, leaf
 from pcts_kernels.network.elimination import (
     HANGING,
@@ -87,7 +87,7 @@ def survey(net: Net, lines: Ints, reach: Floats, tile: Floats) -> None:
 
     SCALE is the gap that drives 1 MW at most, and OWN the line's own flow then. Take from the line's row its
     mean by `reach`, which changes no balanced flow: SWING is how far all outputs together can move the flow,
-    and SPREAD is the largest entry.
+    SPREAD is the largest entry, and `at_units` takes the entries at the buses that have units.
     """
     buses, width, total = len(reach), tile.shape[1], 1e-300
     for bus in range(buses):
@@ -109,6 +109,10 @@ def survey(net: Net, lines: Ints, reach: Floats, tile: Floats) -> None:
                 off = abs(angle[j] - mean[j])
                 swing[j] += weight * off
                 spread[j] = off if off > spread[j] else spread[j]
+        for bus in range(buses if len(net.at_units) else 0):
+            if reach[bus]:
+                for j, line in enumerate(part):
+                    net.at_units[line, net.unit_column[bus]] = mean[j] - tile[bus, j]
         for j, line in enumerate(part):
             scale = 1.0 / largest[j] if largest[j] > 0.0 else 1.0
             net.lines[SCALE, line], net.lines[OWN, line] = scale, scale * tile[buses + 1 + line, j]
@@ -116,25 +120,29 @@ def survey(net: Net, lines: Ints, reach: Floats, tile: Floats) -> None:
 
 
 @kernel
-def harmless(net: Net, lines: Ints, flows: Floats, low: Floats, high: Floats, tile: Floats) -> Bools:
-    """For each of these lines, whether all other `flows` stay in range when it alone opens.
+def worst_overloads(net: Net, lines: Ints, flows: Floats, low: Floats, high: Floats, tile: Floats) -> Floats:
+    """(2, k): with each of these lines alone open, the most MW that another is out of range by, and which.
 
-    The lines must have a sound pivot: see `updates.SOUND`.
+    The lines must have a sound pivot: see `updates.SOUND`. With none out of range, the MW are 0.
     """
     width, flow = tile.shape[1], tile[len(net.inverse) :]
-    safe, gap, outside = np.empty(len(lines), np.bool_), np.zeros(width), np.empty(width)
+    found, gap, own = np.empty((2, len(lines))), np.zeros(width), np.zeros(width)
     for first in range(0, len(lines), width):
-        part = lines[first : first + width]
+        part, worst, where = lines[first : first + width], np.zeros(width), np.zeros(width)
         sweep(net, part, tile)
         for j, line in enumerate(part):
-            gap[j] = -flows[line] / flow[line, j]
-            outside[j] = 0.0 if low[line] <= flows[line] <= high[line] else -1.0  # its own limit is gone
-            flow[line, j] = 0.0
+            gap[j], own[j] = -flows[line] / flow[line, j], line
         for line in range(len(flow)):
             change, least, most = flow[line], low[line] - flows[line], high[line] - flows[line]
+            outside = 0
             for j in range(width):
                 moved = change[j] * gap[j]
-                outside[j] += 0.0 if (moved >= least) & (moved <= most) else 1.0
+                outside += not ((moved >= least) & (moved <= most))
+            for j in range(width if outside else 0):
+                moved = change[j] * gap[j]
+                miss = max(least - moved, moved - most) if moved == moved else np.inf
+                if miss > worst[j] and own[j] != line:
+                    worst[j], where[j] = miss, line
         for j in range(len(part)):
-            safe[first + j] = outside[j] == 0.0
-    return safe
+            found[0, first + j], found[1, first + j] = worst[j], where[j]
+    return found

@@ -6,7 +6,8 @@ from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.jit import kernel
 from pcts_kernels.search.recourse import Grid, Point
 
-_TINY = 1e-9
+_TINY = 1e-12  # HiGHS takes no smaller coefficient
+_IDLE = 1e-10  # the most that a term which is dropped can be worth, so that thousands stay within tolerance
 
 
 @kernel
@@ -48,8 +49,9 @@ def assemble(
             pi = price[job, grid.unit_site[unit]]
             if failed_in[unit] == job + 1:
                 continue
-            if abs(pi) <= _TINY:
-                rhs[job] -= max(pi * min(grid.unit_least[unit], 0.0), pi * max(grid.unit_most[unit], 0.0))
+            least, most = min(grid.unit_least[unit], 0.0), max(grid.unit_most[unit], 0.0)
+            if abs(pi) <= _TINY or abs(pi) * (most - least) <= _IDLE:
+                rhs[job] -= max(pi * least, pi * most)
             else:
                 index[size], value[size] = ceiling[unit] if pi > 0.0 else floor[unit], pi
                 size += 1

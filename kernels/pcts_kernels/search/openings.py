@@ -18,6 +18,7 @@ from pcts_kernels.network.elimination import OWN, SPREAD, SWING, Net
 from pcts_kernels.network.solves import add_multiple, dot, row
 from pcts_kernels.network.updates import SOUND, gap_columns, opening_inverse
 
+_SINGLE = 2e-7  # the relative error of an entry of `Net.at_units`
 _CLASSES, _SMALLEST = 64, -48  # reduced costs are classed by their power of 2
 
 
@@ -39,6 +40,10 @@ class Parent(NamedTuple):
     """Rows: the multiplier of the voltage law, what the limit adds to the bound, and the flow."""
     exposed: Floats
     """By class c, the MW that may move at a reduced cost under 2^c: of all variables, and of relief alone."""
+    outputs: Floats
+    """By variable at a site: its range from where it is, and room for its entry in rho."""
+    at: Ints
+    """And its column in `Net.at_units`."""
     scratch: Floats
 
 
@@ -84,9 +89,27 @@ def remember(lp: Lp, net: Net, n: int, sites: int, state: Ints, status: int, bou
     columns = gap_columns(net, opened)
     core, regular = opening_inverse(columns, opened)
     bound = -np.inf if lp.notes[OWN_FACTORS] else bound
-    scratch = np.empty(n + count)
+    scratch, moving = np.empty(n + count), 0
+    while moving < n and lp.owner[moving] < sites and len(net.at_units):
+        moving += 1
+    outputs, at = np.empty((3, moving)), np.empty(moving, np.int64)
+    for j in range(moving):
+        outputs[0, j], outputs[1, j] = lp.low[j] - lp.x[j], lp.high[j] - lp.x[j]
+        at[j] = net.unit_column[lp.control[j]]
     return Parent(
-        status, bound, regular, opened, core, columns, open_rows, reduced, by_line, exposed, scratch
+        status,
+        bound,
+        regular,
+        opened,
+        core,
+        columns,
+        open_rows,
+        reduced,
+        by_line,
+        exposed,
+        outputs,
+        at,
+        scratch,
     )
 
 
@@ -104,12 +127,37 @@ def pivot_of(net: Net, parent: Parent, line: int) -> float:
 
 
 @leaf
-def quick_bound(net: Net, parent: Parent, line: int, pivot: float, tolerance: float) -> float:
+def _outputs_gain(net: Net, parent: Parent, line: int, step: float) -> float:
+    """The most by which the outputs can lower the Lagrangian once step * rho is added to their prices."""
+    low, high, rho, at, reduced = (
+        parent.outputs[0],
+        parent.outputs[1],
+        parent.outputs[2],
+        parent.at,
+        parent.reduced,
+    )
+    source = net.at_units[line]
+    for j in range(len(at)):
+        rho[j] = source[np.uint64(at[j])]
+    for b, other in enumerate(parent.opened):
+        source, share = net.at_units[other], parent.scratch[len(reduced) + b]
+        for j in range(len(at)):
+            rho[j] -= share * source[np.uint64(at[j])]
+    gain = 0.0
+    for j in range(len(at)):
+        d, e = reduced[j], reduced[j] - step * rho[j]
+        gain += d * (low[j] if d > 0.0 else high[j]) - e * (low[j] if e > 0.0 else high[j])
+    return gain
+
+
+@leaf
+def quick_bound(net: Net, parent: Parent, line: int, pivot: float, tolerance: float, close: bool) -> float:
     """Straight after `pivot_of`, a bound under `opening_bound` that needs no row.
 
     The Lagrangian is the parent's less step * rho.x. From the parent's solution, where rho.x is the line's
     flow, outputs move rho.x by at most their swing. Any variable moves it by at most the spread per MW, which
-    gains nothing unless that outweighs its reduced cost, or it is not yet at its cheap end.
+    gains nothing unless that outweighs its reduced cost, or it is not yet at its cheap end. If `close`, the
+    outputs' entries of rho are read from the table, and what its single precision may hide is taken off.
     """
     if parent.status != OPTIMAL or not parent.regular or not abs(pivot) >= SOUND:
         return -np.inf
@@ -124,7 +172,11 @@ def quick_bound(net: Net, parent: Parent, line: int, pivot: float, tolerance: fl
     step = -parent.by_line[LAW, line] / pivot
     c = min(max(math.frexp(abs(step) * spread)[1] - _SMALLEST, 0), _CLASSES)
     moved = min(spread * parent.exposed[0, c], swing + spread * parent.exposed[1, c]) + spread * tolerance
-    return float(parent.bound - parent.by_line[LIMIT, line] - step * flow - abs(step) * moved)
+    loss = abs(step) * moved
+    if close and len(net.at_units):
+        rest = parent.exposed[1, c] + _SINGLE * parent.exposed[0, min(c + 1, _CLASSES)] + tolerance
+        loss = min(loss, _outputs_gain(net, parent, line, step) + abs(step) * spread * rest)
+    return float(parent.bound - parent.by_line[LIMIT, line] - step * flow - loss)
 
 
 @leaf

@@ -179,7 +179,7 @@ def _candidates(
                 if not meshed[line]:
                     continue
             gain[count] = law * parent.by_line[FLOW, line] / (pivot if abs(pivot) >= SOUND else 1.0)
-            least[count] = quick_bound(net, parent, line, pivot, rules.tolerance)
+            least[count] = quick_bound(net, parent, line, pivot, rules.tolerance, False)
         moves[count] = line
         count += 1
     return moves[:count], gain[:count], least[:count]
@@ -248,6 +248,9 @@ def _children(
             )
         count = 0
         for k in range(0 if stage else len(moves)):
+            if k != first and -np.inf < least[k] < tally[BEST] - rules.slack - fee:
+                pivot = pivot_of(nets[0], parent, moves[k])
+                least[k] = quick_bound(nets[0], parent, moves[k], pivot, rules.tolerance, True)
             if k != first and least[k] + fee < tally[BEST] - rules.slack:
                 queue[count] = k
                 count += 1

@@ -3,23 +3,40 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
+from functools import partial
 
 import numpy as np
 
 from pcts.audit import Box, Cut
 from pcts.engine.lp import Outcome, Solution
-from pcts.methods.auto.answers import Answers
+from pcts.methods.auto.answers import Answers, Duals
 from pcts.methods.auto.decisions import Budgets
 from pcts.methods.auto.incumbent import Incumbent
-from pcts.methods.auto.master import INTACT, Master, PriceCut, underestimated
+from pcts.methods.auto.master import INTACT, Master, PriceCut, paid_prices
 from pcts.methods.auto.questions import Situation, no_moves
+from pcts.methods.auto.suspects import NOISE, Reach, Suspects
 from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.search.recourse import Point
 
+FIRST_EFFORT = 0.02
+"""Of a search for several moves."""
 _ACCURACY = 0.1  # share of the asked gap to which a convex problem is solved
+_LOOKS = 40.0  # see `Rules`; on a large grid
 _MAX_ROUNDS = 500
 _MAX_CUTS = 10_000  # past it, the pool starts afresh
-_FEW = 0.25  # share of the contingencies
+
+
+class Rigour(Enum):
+    """How a convex problem is solved."""
+
+    EXACT = auto()
+    ADAPTIVE = auto()
+    """A contingency that is first found costly, and was no suspect, chooses its moves before it is cut."""
+    BRISK = auto()
+    """Likewise, and contingencies that are no suspects may be missed unless the commitment is whole."""
+    INTACT = auto()
+    """Only the limits before any outage are added."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +71,7 @@ class Convex:
     def __init__(self, master: Master, budgets: Budgets, incumbent: Incumbent, details: bool = False):
         """With `details`, or preventive switching, cuts keep their multipliers."""
         recourse = master.recourse
-        self._recourse, self._budgets, self._incumbent = recourse, budgets, incumbent
+        self._recourse, self._budgets, self.incumbent = recourse, budgets, incumbent
         self._details = details or budgets.preventive > 0
         self.master = master
         self.rounds = 0
@@ -67,40 +84,47 @@ class Convex:
         self._current: Choice | None = None
         self._decided: list[int] = []  # the decisions of the current choice's boxes
         self._last: Point | None = None
-        self._suspect = np.zeros(len(self._pins), dtype=np.bool_)  # those that have ever needed a cut
+        self._effort = FIRST_EFFORT
+        self.suspects = Suspects(recourse)
 
-    def converge(self, choice: Choice, cutoff: float = math.inf, secure: bool = True) -> Trial | None:
-        """Benders' method. Unless `secure`, it only meets the limits before any outage, and sheds after."""
-        master, recourse, moves = self.master, self._recourse, choice.moves
-        extra = recourse.case.study.switch_cost * ((moves >= 0).sum() + choice.opened.sum())
-        self.failure = None
+    def converge(
+        self, choice: Choice, cutoff: float = math.inf, rigour: Rigour = Rigour.EXACT
+    ) -> Trial | None:
+        """Benders' method. Its eta leaves out the cost of switching."""
+        master, relaxation, self.failure = self.master, self.master.relaxation, None
         for _ in range(_MAX_ROUNDS):
-            recourse.monitor.tick()
+            self.pause()
             self.rounds += 1
             lower, upper = self._bounds(choice)
-            solution = master.relaxation.solve(lower, upper, recourse.monitor)
+            solution = relaxation.solve(lower, upper, self._recourse.monitor)
             if solution.outcome is not Outcome.OPTIMAL:
                 self.failure = solution
                 return None
-            if solution.bound + extra >= cutoff:
+            if solution.bound + self._fees(choice) >= cutoff:
                 return None
             x, allowance = solution.x, self.allowance(solution.bound)
             at = self.situation(master.point(x), choice)
-            cuts: list[Cut] = [*master.flow_cuts(at, lambda _: self.box(INTACT, choice))]
+            cuts: list[Cut] = [*master.flow_cuts(at, partial(self._intact_box, choice))]
             if not cuts:
                 committed, splits = master.commitment(x, lower, upper)
-                if secure or not splits:
-                    cuts += self._secure(at, choice, x, None if splits else committed, allowance)
-                cuts += master.tangents(x, allowance)
-                if not (cuts and secure):
-                    relaxation = master.relaxation
+                if rigour is not Rigour.INTACT:
+                    found, choice = self._secure(at, choice, solution, None if splits else committed, rigour)
+                    cuts += [*found, *master.tangents(x, allowance)]
+                if not cuts:
                     held = relaxation.binding(solution), relaxation.tight_since(relaxation.solves - 2)
-                    trial = Trial(choice, solution.bound + extra, not splits, at.point, solution, *held)
-                    if secure and trial.whole and (self.best is None or trial.cost < self.best.cost):
+                    cost = solution.bound + self._fees(choice)
+                    trial = Trial(choice, cost, not splits, at.point, solution, *held)
+                    self.suspects.note(paid_prices(trial.binding)[0])
+                    secure = trial.whole and rigour is not Rigour.INTACT
+                    if secure and (self.best is None or trial.cost < self.best.cost):
                         self.best = trial
                     return trial
-            master.relaxation.add(cuts)
+            relaxation.add(cuts)
         return None
+
+    def pause(self) -> None:
+        """Called between rounds."""
+        self._recourse.monitor.tick()
 
     def forget_if_full(self) -> None:
         """Start the pool afresh if it has grown large."""
@@ -114,8 +138,8 @@ class Convex:
         return _ACCURACY * self._recourse.monitor.gap * max(abs(cost), 1.0)
 
     def share(self, cost: float) -> float:
-        """One contingency's equal part of the allowance, in the kernels' units."""
-        return self.allowance(cost) / self._recourse.unit / max(len(self._pins), 1)
+        """One suspect's equal part of the allowance, in the kernels' units."""
+        return self.allowance(cost) / self._recourse.unit / max(len(self.suspects.current), 1)
 
     def situation(self, point: Point, choice: Choice) -> Situation:
         """A schedule under the choice's preventive opens."""
@@ -133,40 +157,60 @@ class Convex:
                 self._current = None
         return boxes[lines]
 
-    def fees(self, moves: Ints) -> Floats:
-        """The switching cost of each list of moves, which this master's eta leaves out."""
-        return np.asarray((moves >= 0).sum(axis=1) * self._recourse.grid.switch_cost)
-
     def _secure(
-        self, at: Situation, choice: Choice, x: Floats, committed: Bools | None, allowance: float
-    ) -> list[PriceCut]:
-        """Cut on the usual suspects if they are few. If none is violated, look at all and offer x."""
-        recourse, suspects = self._recourse, np.flatnonzero(self._suspect)
-        self._last = at.point
-        if 0 < len(suspects) < _FEW * len(self._suspect):
-            answers = recourse.costs(at, suspects, choice.moves[suspects])
-            if cuts := self._benders_cuts(at, choice, suspects, answers, x, allowance):
-                return cuts
-        answers = recourse.costs(at, recourse.everything, choice.moves)
-        if committed is not None:
-            self._incumbent.offer(committed, at, answers.moves, answers.value)
-        return self._benders_cuts(at, choice, recourse.everything, answers, x, allowance)
+        self, at: Situation, choice: Choice, solution: Solution, committed: Bools | None, rigour: Rigour
+    ) -> tuple[list[PriceCut], Choice]:
+        """Cuts where a contingency costs more than its eta. After a complete look, it offers a schedule."""
+        recourse, eta = self._recourse, solution.x[self.master.eta]
+        least, adapt = (
+            self.allowance(solution.bound) / recourse.unit,
+            at.rules.corrective and rigour is not Rigour.EXACT,
+        )
+        reach = Reach.SOMETIMES | (
+            Reach.NEVER if rigour is Rigour.BRISK and committed is None else Reach.LAST
+        )
+        self._last, given = at.point, choice.moves
 
-    def _benders_cuts(
-        self, at: Situation, choice: Choice, which: Ints, answers: Answers, x: Floats, allowance: float
-    ) -> list[PriceCut]:
-        """Where a contingency costs more than its eta."""
-        recourse = self._recourse
-        excess = answers.bound - self.fees(choice.moves[which]) - x[self.master.eta[which]]
-        chosen = underestimated(excess, allowance / recourse.unit)
-        if not len(chosen):
-            return []
-        self._suspect[which[chosen]] = True
-        which, chosen = which[chosen], np.arange(len(chosen))
-        answers = recourse.fixed(at, which, choice.moves[which], details=self._details)
+        def remedy(batch: Ints, moves: Ints, cost: Floats) -> None:
+            nonlocal given
+            which = np.array([c for c in batch[cost[batch] > least].tolist() if c not in self._boxes], int)
+            if len(which):
+                found = self.search(at.point, choice, which, moves[which], cost[which])
+                better, given = found.value < cost[which], given.copy()
+                given[which[better]] = moves[which[better]] = found.moves[better]
+                cost[which[better]] = found.value[better]
+                estimate[batch] = eta[batch] + recourse.fees(moves[batch])
+
+        estimate = eta + recourse.fees(given)
+        found = self.suspects.look(at, given, estimate, least, reach, remedy if adapt else None)
+        if given is not choice.moves:  # those that changed have no cut, so the same cuts apply
+            choice = self._current = replace(choice, moves=given)
+        if found.complete and committed is not None:
+            self.incumbent.offer(committed, at, found.moves, found.cost)
+        if not len(which := found.which):
+            return [], choice
+        answers = recourse.fixed(at, which, given[which], details=self._details)
+        answers = replace(answers, bound=answers.bound - recourse.fees(given[which]))
+        chosen = np.flatnonzero(answers.bound > eta[which] + NOISE)
         boxes = [self.box(contingency, choice) for contingency in which[chosen].tolist()]
-        answers = replace(answers, bound=answers.bound - self.fees(choice.moves[which]))
-        return self.master.dual_cuts("benders", at.point, which, answers, chosen, boxes)
+        return self.master.dual_cuts("benders", at.point, which, answers, chosen, boxes), choice
+
+    def search(self, point: Point, choice: Choice, which: Ints, moves: Ints, cost: Floats) -> Answers:
+        """The best moves of some contingencies at a schedule. The given ones stay unless they are beaten."""
+        slack = self.share(max(self._recourse.monitor.bound, 0.0))
+        at = self._budgets.situation(point, choice.opened, self._pins, slack, effort=self._effort)
+        if not self.suspects.all_along:
+            at = replace(at, rules=at.rules._replace(looks=_LOOKS))
+        # No switch at all wins a tie, since the search meets it first; other ties are within its slack.
+        return self._recourse.search(at, which, moves, cost + 1e-13)
+
+    def _fees(self, choice: Choice) -> float:
+        return float(
+            self._recourse.case.study.switch_cost * ((choice.moves >= 0).sum() + choice.opened.sum())
+        )
+
+    def _intact_box(self, choice: Choice, _: Duals) -> Box:
+        return self.box(INTACT, choice)
 
     def _bounds(self, choice: Choice) -> tuple[Floats, Floats]:
         """The box in which exactly the cuts of these topologies apply."""

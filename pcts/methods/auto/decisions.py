@@ -58,9 +58,7 @@ class Budgets:
         if undecided is not None:
             state[undecided] = UNDECIDED
             left = min(self.preventive - int(opened.sum()), int(undecided.sum()))
-        rules = Rules(
-            left, self.corrective, TOLERANCE, float(slack), self._work, self._work * effort, math.inf
-        )
+        rules = Rules(left, self.corrective, TOLERANCE, float(slack), self._work, self._work * effort, 100.0)
         return Situation(point, state, rules, pins, frozenset(np.flatnonzero(opened).tolist()))
 
 

@@ -117,7 +117,7 @@ class Hull:
         if not allowed:
             return None
         for _ in range(_ROW_ROUNDS):
-            solution = lp.solve(self._recourse.monitor)
+            solution = lp.guess(self._recourse.monitor)
             if solution.outcome is not Outcome.OPTIMAL:
                 return None
             value, price = float(lp.cost @ solution.x), self._prices(allowed, solution.duals)
@@ -178,6 +178,15 @@ class Hull:
                 if old.relief:
                     self._add_relief(block, np.array(sorted(old.relief)))
                 self._add_limits(block, *np.array(list(old.rows)).T)
+
+    @property
+    def size(self) -> int:
+        """The rows of the LP."""
+        return len(self._lp.row_lower)
+
+    def heaviest(self) -> frozenset[int] | None:
+        """The open lines of the topology with the most weight in the latest mixture."""
+        return max(self._weights, key=lambda pair: pair[0])[1] if self._weights else None
 
     def mixed_lines(self, at: Situation) -> list[int]:
         """The lines that the latest mixture opens in part, first those that move its binding flows most."""

@@ -11,6 +11,10 @@ from pcts.methods.auto.questions import Recourse, Situation, no_moves
 from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.search.recourse import Grid, Point
 
+_QUICK = 1e6  # contingencies times lines, up to which writing out the responses takes no time to speak of
+_OTHER = 0.02  # a schedule that is so much cheaper may take another time to write out
+_MARGIN = 1.25
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -46,7 +50,10 @@ class Incumbent:
             opened = np.zeros(len(at.state), dtype=np.bool_)
             opened[list(at.opened)] = True
             self.plan = Plan(committed, point, opened, unpinned(at, moves), values.copy())
+            far = cost < recourse.monitor.objective - _OTHER * abs(cost)
             recourse.monitor.offer(cost)
+            if far and recourse.monitor.time_limit < np.inf and len(values) * len(at.state) > _QUICK:
+                recourse.monitor.keep_back(_MARGIN * recourse.pace(at, self.plan.moves) * len(values))
 
     def schedule(self) -> Schedule | None:
         """The best plan with every contingency's response in full."""

@@ -10,20 +10,20 @@ from pcts.audit import Box, Cut
 from pcts.engine.branching import Split, fractional_splits
 from pcts.engine.lp import LinearProgram
 from pcts.engine.relaxation import VIOLATION, Relaxation
+from pcts.engine.sifting import SiftedProgram
 from pcts.formulation.units import tangent_cuts
 from pcts.methods.auto.answers import NO_DUALS, Answers, Duals
 from pcts.methods.auto.columns import Layout
 from pcts.methods.auto.questions import TOLERANCE, Recourse, Situation
+from pcts.methods.auto.suspects import NOISE
 from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.search import cuts
 from pcts_kernels.search.recourse import Point
 
 INTACT = -1
 """In place of a contingency: the state before any outage."""
-NOISE = 2 * VIOLATION
-"""An estimate this close to the truth, in the kernels' units, is exact."""
 _WHOLE = 1e-9  # a commitment off by more would leak visible MW from a large unit
-_FLOW_CUTS = 40  # per round
+_FLOW_CUTS = 60  # per round
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,7 +44,7 @@ class PriceCut(Cut):
 class Master:
     """The LP and its cuts."""
 
-    def __init__(self, recourse: Recourse, layout: Layout, lp: LinearProgram) -> None:
+    def __init__(self, recourse: Recourse, layout: Layout, lp: LinearProgram | SiftedProgram) -> None:
         """`lp` is the layout's. If an earlier master used it, its cuts go and its basis stays."""
         self.recourse, self.layout, self._units = recourse, layout, recourse.case.generators
         self.units, self.eta, self.opened = layout.units, layout.eta, layout.opened
@@ -54,7 +54,7 @@ class Master:
         """Forget all cuts and decisions."""
         self.relaxation = self._without_cuts(self.relaxation.lp)
 
-    def _without_cuts(self, lp: LinearProgram) -> Relaxation:
+    def _without_cuts(self, lp: LinearProgram | SiftedProgram) -> Relaxation:
         program = self.layout.program
         if len(lp.row_lower) > len(program.row_lower):
             lp.delete_rows(np.arange(len(lp.row_lower)) >= len(program.row_lower))
@@ -203,10 +203,3 @@ def _cuts(
         row = index[first:last], value[first:last], float(rhs[k]), boxes[k]
         made.append(PriceCut(kinds[k], *row, contingency=int(which[k]), price=price[k], duals=behind))
     return made
-
-
-def underestimated(excess: Floats, allowance: float) -> Ints:
-    """The positions of the largest excesses, leaving out small ones that sum to at most `allowance`."""
-    above = np.flatnonzero(excess > NOISE)
-    order = above[np.argsort(excess[above], kind="stable")]
-    return np.sort(order[np.cumsum(excess[order]) > allowance])

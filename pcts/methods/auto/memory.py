@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pcts.audit import EVERYWHERE, Box
-from pcts.methods.auto.convex import Choice
+from pcts.methods.auto.convex import Choice, Rigour
 from pcts.methods.auto.master import INTACT, Master, PriceCut, price_cuts_among
 from pcts.methods.auto.model import SwitchingModel
 from pcts.methods.auto.questions import Recourse, Situation
@@ -27,6 +27,7 @@ class Memory:
     """Those that held for every topology."""
     own: list[PriceCut]
     """Those that held for the schedule's."""
+    suspects: Ints
 
 
 def remember(model: SwitchingModel) -> Memory | None:
@@ -39,7 +40,8 @@ def remember(model: SwitchingModel) -> Memory | None:
     own = [cut for cut in held if len(cut.box.index)]
     choice = Choice(plan.opened, plan.moves, dict(enumerate(plan.committed.tolist())))
     kinds = "flow", "transport", "hull", "benders"
-    return Memory(_meaning(model), choice, price_cuts_among(shared, *kinds), price_cuts_among(own, *kinds))
+    kept = price_cuts_among(shared, *kinds), price_cuts_among(own, *kinds)
+    return Memory(_meaning(model), choice, *kept, model.primal.suspects.current)
 
 
 def recall(model: SwitchingModel, memory: Memory) -> None:
@@ -47,6 +49,7 @@ def recall(model: SwitchingModel, memory: Memory) -> None:
     if memory.meaning != _meaning(model):
         return
     recourse, master, primal, choice = model.recourse, model.master, model.primal, memory.choice
+    primal.suspects.note(memory.suspects)
     scope = model.decisions.scope(master.relaxation.lower, master.relaxation.upper)
     point = recourse.point(*[recourse.grid.unit_least] * 3)  # with prices, any point in range will do
     at = model.budgets.situation(point, scope.opened, scope.pins, model.slack(0.0), scope.undecided)
@@ -61,14 +64,14 @@ def recall(model: SwitchingModel, memory: Memory) -> None:
 
     at = primal.situation(point, choice)
     which, price = _prices(recourse, memory.own, "benders")
-    rhs = recourse.fixed(at, which, choice.moves[which], price).bound - primal.fees(choice.moves[which])
+    rhs = recourse.fixed(at, which, choice.moves[which], price).bound - recourse.fees(choice.moves[which])
     own = master.price_cuts("benders", which, price, rhs, [primal.box(c, choice) for c in which.tolist()])
     primal.master.relaxation.add(
         shared + own + _flow_cuts(master, at, memory.own, primal.box(INTACT, choice))
     )
     forced = master.relaxation.lower[master.units.on] > 0
     on = {unit: flag or bool(forced[unit]) for unit, flag in choice.on.items()}
-    model.resumed = primal.converge(replace(choice, on=on)) is not None
+    model.hull_rounds.resumed = primal.converge(replace(choice, on=on), rigour=Rigour.ADAPTIVE) is not None
 
 
 def _flow_cuts(master: Master, at: Situation, cuts: Sequence[PriceCut], box: Box) -> list[PriceCut]:

@@ -9,11 +9,14 @@ from pcts.data.settings import Settings
 from pcts.data.status import Status
 from pcts.engine.lp import LinearProgram
 from pcts.engine.monitor import Monitor, Stop
+from pcts.engine.sifting import SiftedProgram
 from pcts.engine.threads import Threads
 from pcts.engine.tree import Tree
 from pcts.formulation.schedule import Schedule
+from pcts.methods.auto.blocks import UnitBlocks
 from pcts.methods.auto.columns import Layout, lay_out
 from pcts.methods.auto.decisions import Budgets
+from pcts.methods.auto.floor import proven_floor
 from pcts.methods.auto.master import Master
 from pcts.methods.auto.memory import Memory, recall, remember
 from pcts.methods.auto.model import SwitchingModel
@@ -22,13 +25,15 @@ from pcts.methods.auto.variables import SwitchingSpace
 from pcts.network.contingencies import Contingencies
 from pcts.network.factors import Network
 
+_SIFTED = 700  # columns, from which leaving some out saves more than it costs
+
 
 class _Masters(NamedTuple):
     """The two LPs with their bases, and the units that they were laid out for."""
 
     units: Generators
     layout: Layout
-    lps: tuple[LinearProgram, LinearProgram]
+    lps: list[LinearProgram | SiftedProgram]
 
 
 class Method:
@@ -61,6 +66,8 @@ class Method:
             except Stop as stop:
                 status = stop.status
             self._memory = remember(model) or self._memory
+            if model.incumbent.plan is not None:
+                monitor.floor = proven_floor(recourse, model.budgets, model.incumbent.plan)
             recourse.workers.threads.check = None  # the schedule is written out whatever the clock says
             return status, model.incumbent.schedule()
 
@@ -68,8 +75,12 @@ class Method:
         budgets, units, kept = Budgets(recourse.case), recourse.case.generators, self._masters
         if kept is None or kept.units is not units or len(kept.layout.opened) != len(budgets.lines):
             layout = lay_out(recourse, len(budgets.lines))
-            kept = self._masters = _Masters(
-                units, layout, (layout.program.relax(devex=True), layout.program.relax(devex=True))
-            )
+            kept = self._masters = _Masters(units, layout, [_relaxed(layout, units) for _ in range(2)])
         first, second = (Master(recourse, kept.layout, lp) for lp in kept.lps)
         return SwitchingModel(first, second, budgets)
+
+
+def _relaxed(layout: Layout, units: Generators) -> LinearProgram | SiftedProgram:
+    if len(layout.program.cost) < _SIFTED:
+        return layout.program.relax(devex=True)
+    return SiftedProgram(layout.program, UnitBlocks(len(layout.program.cost), layout.units, units))

@@ -1,40 +1,38 @@
 """The default method's side of the tree search: when to cut, to look for schedules, and to branch."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from pcts.audit import Cut
+from pcts.audit import EVERYWHERE, Cut
 from pcts.engine.branching import Split
+from pcts.engine.roundings import gomory_cuts
 from pcts.engine.tree import Visit
-from pcts.methods.auto.convex import Choice
 from pcts.methods.auto.decisions import Budgets, Decisions, Scope
-from pcts.methods.auto.incumbent import Incumbent, unpinned
-from pcts.methods.auto.master import NOISE, Master, underestimated
+from pcts.methods.auto.incumbent import Incumbent
+from pcts.methods.auto.master import Master
 from pcts.methods.auto.preventive import Reconfiguration
 from pcts.methods.auto.primal import Primal
-from pcts.methods.auto.questions import Situation, between, no_moves
+from pcts.methods.auto.progress import Node, Stall
+from pcts.methods.auto.questions import Situation
+from pcts.methods.auto.rounds import HullRounds
 from pcts.methods.auto.separation import Separator
 from pcts.methods.auto.splits import preventive_splits, topology_splits, worst_first
-from pcts_kernels.arrays import Floats, Ints
+from pcts.methods.auto.suspects import NOISE, Findings, Reach, underestimated
+from pcts_kernels.arrays import Bools, Floats, Ints
 
 _LISTABLE = 30_000  # topologies that a search can be expected to bound
 _HOPELESS_EFFORT = 0.1  # of a search among more
-_PROGRESS = 0.1  # share of the open gap that hull cuts must keep closing
-_PATIENCE = (3, 1)  # over how many rounds, at the root and below
-_IMPROVE_AT = (0, 4, 12)  # the root's rounds of hull cuts that start with a look for schedules
+_HULL = ((3, 0.1), (1, 0.1))  # the `Stall` of hull cuts, at the root and below
+_GOMORY = (3, 0.05)
+_TAIL = (
+    0.02  # share of the open gap that a round of cheap cuts must close, while the commitment is fractional
+)
+_FRONT = 0.1  # share of the whole gap; a node that much above the bound gets no dear cuts yet
 _PRIMAL_SHARE = 0.3  # rounds of the primal per round of the tree
-
-
-@dataclass(eq=False)
-class _Progress:
-    """What is known of the node at hand."""
-
-    visit: Visit
-    scope: Scope
-    hull_bounds: list[float] = field(default_factory=list)
+_LEAST_LUCK = 5  # times which that share shrinks by while the primal finds nothing
 
 
 class SwitchingModel:
@@ -47,82 +45,106 @@ class SwitchingModel:
         self.master, self.budgets = master, budgets
         self.decisions = Decisions(recourse, budgets, master.relaxation, master.opened)
         self.incumbent = Incumbent(recourse, budgets)
-        self.separator = Separator(master, self.decisions, budgets.width)
         self.primal = Primal(second, budgets, self.incumbent)
+        self.separator = Separator(master, self.decisions, self.primal.suspects, budgets.width)
+        self.hull_rounds = HullRounds(master, budgets, self.decisions, self.separator, self.primal)
         self.root_solves = 0
         """The count of the master's solves when the root was last cut."""
         self._reconfiguration = Reconfiguration(recourse, budgets, self.primal)
-        self._node: _Progress | None = None
-        self._rounds = self._primal_rounds = 0
-        self.resumed = False
-        """Whether the primal has already converged from an earlier solve's schedule."""
+        self._node: Node | None = None
+        self._box = EVERYWHERE  # that the node's scope was read from
+        self._rounds = self._primal_rounds = self._failures = 0
 
     def separate(self, visit: Visit) -> Sequence[Cut]:
-        """Limits before the outage first, then transport cuts, and hull cuts only when those are met."""
-        master, separator, x = self.master, self.separator, visit.solution.x
-        node = self._enter(visit)
-        scope, eta = node.scope, x[master.eta]
+        """Limits before the outage first, then transport cuts, and the dearer kinds only after those."""
+        master, x, node = self.master, visit.solution.x, self._enter(visit)
+        scope, eta, node.found = node.scope, x[master.eta], None
         allowance = self.primal.allowance(visit.bound) / self.recourse.unit
         at = self._situation(visit, scope)
         tangents = master.tangents(x, allowance * self.recourse.unit)
         if cuts := master.flow_cuts(at, lambda dual: self.decisions.dual_box(scope, dual)):
             return self._shared(visit, [*cuts, *tangents])
-        cost = separator.screen(at)
-        if self._monitor.objective == math.inf and not self.primal.rounds:
-            self._first_schedule(visit, at, cost)
-        which = underestimated(cost - eta, allowance)
-        if not len(which):
-            return tangents
-        cuts = separator.transport(at, scope, which, eta, allowance)
-        if cuts:
-            return self._shared(visit, [*cuts, *tangents])
-        if not self._hull_applies(scope):
-            return tangents
-        if floors := self._violated(separator.floors(at, scope, which), x):
-            return [*floors, *tangents]
-        if self._stalled(node):
-            return tangents
-        return [*self._hull_cuts(node, at, which, cost[which], allowance), *tangents]
+        if node.queue and (deeper := self.hull_rounds.go_on(node, at, allowance)):
+            node.cheap_since = len(visit.bounds) + 1
+            return [*deeper, *tangents]
+        whole = not master.commitment(x, visit.lower, visit.upper)[1]
+        if early := visit.depth == 0 and not (self.primal.attempts or self.hull_rounds.resumed):
+            self.primal.pause()
+        reach = Reach.LAST | Reach.SOMETIMES if early else Reach.LAST if whole else Reach.NEVER
+        hull = self._hull_applies(node, whole) and not node.hull.over and self._in_front(visit)
+        brisk = not (early or whole) and self._tailing_off(node)
+        if hull or whole or not (brisk or self.hull_rounds.alone):
+            node.found = self.separator.screen(at, eta, allowance, reach, not early)
+        if node.found and len(which := node.found.which):
+            cheap = which[:0] if brisk else self.hull_rounds.transported(at, which)
+            if len(cheap) and (cuts := self.separator.transport(at, scope, cheap, eta, allowance)):
+                return self._shared(visit, [*cuts, *tangents])
+            node.cheap_since = len(visit.bounds) + 1
+            if hull and (
+                (deeper := self.hull_rounds.begin(node, at, node.found, allowance, whole)) or visit.excluded
+            ):
+                return [*deeper, *tangents]
+        if visit.depth == 0 and not whole:
+            node.cheap_since = len(visit.bounds) + 1
+            return [*self._roundings(node, at), *tangents]
+        return [] if brisk else tangents
 
     def splits(self, visit: Visit) -> Sequence[Split]:
-        """Commitment first; then lines, where the true cost of the LP's schedule exceeds its estimate."""
-        master, x = self.master, visit.solution.x
-        scope, eta = self._enter(visit).scope, x[master.eta]
-        committed, splits = master.commitment(x, visit.lower, visit.upper)
-        loose = self._situation(visit, scope)
-        if splits:
-            decided = np.flatnonzero((visit.lower == visit.upper)[master.units.on]).tolist()
-            on = {unit: bool(committed[unit]) for unit in decided}
-            self._look_for_schedules(visit, scope, loose, self.separator.moves, on)
-            return splits
-        slack = loose.rules.slack
-        at = self.budgets.situation(loose.point, scope.opened, scope.pins, slack, effort=_HOPELESS_EFFORT)
-        moves, cost = self._best_moves(at, eta)
-        fits = not scope.undecided.any() or master.fits(at)
-        if fits:
-            self.incumbent.offer(committed, at, moves, cost)
-        self._look_for_schedules(visit, scope, at, moves, dict(enumerate(committed.tolist())))
-        if self.budgets.preventive and visit.bound < self._monitor.cutoff:
-            self._reconfiguration.run(self._rounds)
-        if visit.bound >= self._monitor.cutoff or (fits and not len(worst_first(cost - eta))):
-            return []
-        if not scope.undecided.any():
-            return self._pin_splits(at, cost - eta, moves)
-        if fits and self.budgets.unlimited:
-            # What stays underestimated with every undecided line at its disposal needs pins, not opens.
-            moves, least = self._best_moves(loose, eta)
-            stubborn = np.where(2 * (least - eta) >= (cost - eta).max(), least - eta, 0.0)
-            if splits := self._pin_splits(loose, stubborn, moves):
-                return splits
-        return preventive_splits(self.recourse, self.decisions, loose, cost - eta)
+        """On commitment; or on lines, where the true cost of the LP's schedule exceeds its estimate."""
+        x, node = visit.solution.x, self._enter(visit)
+        committed, splits = self.master.commitment(x, visit.lower, visit.upper)
+        loose = self._situation(visit, node.scope)
+        if not splits:
+            return self._line_splits(node, loose, committed)
+        decided = np.flatnonzero((visit.lower == visit.upper)[self.master.units.on]).tolist()
+        self._look_for_schedules(node, loose, self.separator.moves, {k: bool(committed[k]) for k in decided})
+        if self._lines_first(node) and visit.bound < self._monitor.cutoff:
+            if not self._in_front(visit):
+                visit.postponed = True
+                return []
+            _, cost, moves, _ = self._best_moves(loose, visit, node.found, Reach.NEVER)
+            return self._pin_splits(loose, cost - x[self.master.eta], moves) or splits
+        return splits
 
     def slack(self, bound: float) -> float:
         """What one contingency's search may leave unproven: an equal share of the allowance."""
         return max(self.primal.share(bound), NOISE / 4)
 
-    def _enter(self, visit: Visit) -> _Progress:
+    def _line_splits(self, node: Node, loose: Situation, committed: Bools) -> list[Split]:
+        visit, scope, eta = node.visit, node.scope, node.visit.solution.x[self.master.eta]
+        slack, undecided = loose.rules.slack, scope.undecided.any()
+        at = self.budgets.situation(loose.point, scope.opened, scope.pins, slack, effort=_HOPELESS_EFFORT)
+        seen = node.found.which if node.found else self.recourse.everything[:0]
+        which, cost, moves, complete = self._best_moves(at, visit, None if undecided else node.found)
+        fits = not undecided or self.master.fits(at)
+        if fits and complete:
+            self.incumbent.offer(committed, at, moves, cost)
+        front = self._in_front(visit)
+        self._look_for_schedules(node, at, moves, dict(enumerate(committed.tolist())))
+        if self.budgets.preventive and visit.bound < self._monitor.cutoff:
+            self._reconfiguration.run(self._rounds)
+        if visit.bound >= self._monitor.cutoff or (fits and not len(worst_first(cost - eta))):
+            return []
+        if not undecided:
+            # It goes back for cuts if it was not in front for them, or had no suspicion of a contingency.
+            early = self.budgets.corrective > 0 and not (front or node.hull.bounds)
+            splits = [] if early else self._pin_splits(at, cost - eta, moves)
+            visit.postponed = early or (not splits and not np.isin(which, seen).all())
+            return splits
+        if fits and self.budgets.unlimited:
+            # What stays underestimated with every undecided line at its disposal needs pins, not opens.
+            _, least, moves, _ = self._best_moves(loose, visit, None)
+            stubborn = np.where(2 * (least - eta) >= (cost - eta).max(), least - eta, 0.0)
+            if splits := self._pin_splits(loose, stubborn, moves):
+                return splits
+        return preventive_splits(self.recourse, self.decisions, loose, cost - eta)
+
+    def _enter(self, visit: Visit) -> Node:
         if self._node is None or self._node.visit is not visit:
-            self._node = _Progress(visit, self.decisions.scope(visit.lower, visit.upper))
+            scope, self._box = self.decisions.scope(visit.lower, visit.upper), visit.box
+            self._node = Node(visit, scope, self._monitor, Stall(*_HULL[visit.depth > 0]), Stall(*_GOMORY))
+        if self._box is not visit.box:
+            self._node.scope, self._box = self.decisions.scope(visit.lower, visit.upper), visit.box
         if visit.depth == 0:
             self.root_solves = self.master.relaxation.solves
         self._rounds += 1
@@ -141,81 +163,84 @@ class SwitchingModel:
             self.primal.master.relaxation.store([cut for cut in cuts if not len(cut.box.index)])
         return cuts
 
-    def _hull_applies(self, scope: Scope) -> bool:
-        if not scope.undecided.any():
-            return self.budgets.corrective > 0
-        return self.budgets.unlimited or self.decisions.topologies(scope) <= _LISTABLE
-
-    def _stalled(self, node: _Progress) -> bool:
-        bounds, rounds = node.hull_bounds, _PATIENCE[node.visit.depth > 0]
-        bounds.append(node.visit.bound)
-        if len(bounds) <= rounds:
+    def _hull_applies(self, node: Node, whole: bool) -> bool:
+        if not (whole or node.visit.depth == 0 or self._lines_first(node)):
             return False
-        left = min(self._monitor.cutoff - bounds[-1], 0.1 * abs(bounds[-1]))
-        return bounds[-1] - bounds[-1 - rounds] <= _PROGRESS * left
+        if not node.scope.undecided.any():
+            return self.budgets.corrective > 0
+        return self.budgets.unlimited or self.decisions.topologies(node.scope) <= _LISTABLE
 
-    def _hull_cuts(
-        self, node: _Progress, at: Situation, which: Ints, cost: Floats, allowance: float
-    ) -> list[Cut]:
-        """At the root, cuts near the incumbent come first: those at the LP's own point make it zigzag."""
-        visit, scope, separator = node.visit, node.scope, self.separator
-        x, plan = visit.solution.x, self.incumbent.plan
-        eta = x[self.master.eta]
-        if visit.depth == 0 and len(node.hull_bounds) - 1 in _IMPROVE_AT[self.resumed :]:
-            trial = self.primal.improve(Choice(scope.opened, separator.moves), at.point)
-            if visit.bound >= self._monitor.cutoff:
-                return []
-            if cuts := self._violated(separator.lagrangian(at, scope, trial.binding if trial else []), x):
-                return cuts
-        if visit.depth == 0 and plan is not None:
-            middle = replace(at, point=between(at.point, plan.point, 0.5))
-            estimate = (eta + plan.costs) / 2
-            near = self.recourse.costs(middle, which, separator.moves[which]).value
-            if cuts := self._violated(separator.hull(middle, scope, which, estimate, near, allowance), x):
-                return cuts
-            cost = self.recourse.costs(at, which, separator.moves[which]).value
-        return [*separator.hull(at, scope, which, eta, cost, allowance)]
+    def _lines_first(self, node: Node) -> bool:
+        """Whether more of the node's gap seems due to the contingencies' topologies than to commitment."""
+        relaxed, possible = self.primal.relaxed, self.budgets.corrective and not self.budgets.preventive
+        return bool(possible and relaxed - node.visit.bound > self._monitor.objective - relaxed)
+
+    def _in_front(self, visit: Visit) -> bool:
+        monitor = self._monitor
+        lead = visit.bound - monitor.bound
+        return self.budgets.preventive > 0 or lead <= 0 or lead <= _FRONT * (monitor.cutoff - monitor.bound)
+
+    def _tailing_off(self, node: Node) -> bool:
+        bounds = node.visit.bounds[node.cheap_since - 1 :]
+        return len(bounds) > 1 and bounds[-1] - bounds[-2] < _TAIL * node.left
+
+    def _roundings(self, node: Node, at: Situation) -> list[Cut]:
+        """Gomory cuts, if a schedule does not close the gap first."""
+        visit, relaxation = node.visit, self.master.relaxation
+        if not self.primal.attempts:
+            self._look_for_schedules(node, at, self.separator.moves, {})
+        if visit.bound >= self._monitor.cutoff or node.gomory.reached(node):
+            return []
+        relaxation.solve(visit.lower, visit.upper, self._monitor)  # a probe may have left the LP elsewhere
+        with self._monitor.phase("master LPs", 0):
+            return gomory_cuts(relaxation, visit.box, self._monitor)
 
     def _pin_splits(self, at: Situation, excess: Floats, moves: Ints) -> list[Split]:
         return topology_splits(self.recourse, self.decisions, self.separator.hulls, at, excess, moves)
 
-    def _violated(self, cuts: Sequence[Cut], x: Floats) -> list[Cut]:
-        """Those that x violates. The rest wait in the pool."""
-        missed = [cut.violation(x) > NOISE for cut in cuts]
-        self.master.relaxation.store([cut for cut, flag in zip(cuts, missed, strict=True) if not flag])
-        return [cut for cut, flag in zip(cuts, missed, strict=True) if flag]
+    def _best_moves(
+        self, at: Situation, visit: Visit, known: Findings | None, reach: Reach = Reach.LAST
+    ) -> Findings:
+        """Moves that are the best or within eta, for as many as it takes to find some underestimated even so.
 
-    def _best_moves(self, at: Situation, eta: Floats) -> tuple[Ints, Floats]:
-        """Moves for each contingency, and their cost: the best, or within its eta."""
-        answers = self.recourse.costs(at, self.recourse.everything, self.separator.moves)
-        moves, cost = answers.moves, answers.value
-        if self.budgets.corrective:
-            which = np.flatnonzero(cost > eta + NOISE)
-            answers = self.recourse.search(at, which, moves[which], cost[which], eta[which])
-            better = answers.value < cost[which]
-            moves[which[better]], cost[which[better]] = answers.moves[better], answers.value[better]
-        return moves, cost
+        `known` is an earlier look at the same situation.
+        """
+        separator, suspects, eta = self.separator, self.primal.suspects, visit.solution.x[self.master.eta]
+        allowance, remedy = (
+            self.primal.allowance(visit.bound) / self.recourse.unit,
+            partial(separator.remedy, at, eta),
+        )
+        while True:
+            if known is None or (at.rules.corrective and len(known.which)):
+                known = suspects.look(at, separator.moves, eta, allowance, reach, remedy)
+            _, cost, moves, complete = known
+            remedy(np.flatnonzero(cost), moves, cost)
+            which = underestimated(cost - eta, allowance)
+            if complete or len(which) or reach is Reach.NEVER:
+                return Findings(which, cost, moves, complete)
+            separator.moves, known = moves, None
 
-    def _first_schedule(self, visit: Visit, at: Situation, cost: Floats) -> None:
-        """Something to return if time runs out early: an energy schedule that sheds its way through."""
-        committed, splits = self.master.commitment(visit.solution.x, visit.lower, visit.upper)
-        plain = Choice(np.zeros_like(self.budgets.candidates), no_moves(len(cost)))
-        if not splits and not at.rules.preventive:
-            self.incumbent.offer(committed, at, self.separator.moves, cost)
-        elif trial := self.primal.converge(plain, secure=False):
-            self.primal.commit(trial, secure=False)
-
-    def _look_for_schedules(
-        self, visit: Visit, scope: Scope, at: Situation, moves: Ints, on: dict[int, bool]
-    ) -> None:
+    def _look_for_schedules(self, node: Node, at: Situation, moves: Ints, on: dict[int, bool]) -> None:
         """At the root, and below it while the primal has had less than its share of the work."""
         monitor, primal = self._monitor, self.primal
-        if visit.bound >= monitor.cutoff:
+        if node.visit.bound >= monitor.cutoff:
             return
-        if visit.depth == 0:
-            primal.improve(Choice(scope.opened, moves), at.point, bold=True)
+        if node.visit.depth == 0:
+            if self.budgets.corrective or self.budgets.preventive or not primal.attempts:
+                choice = self.hull_rounds.rounded(node, at, moves)
+                primal.improve(
+                    choice, at.point, bold=True, keen=primal.suspects.all_along or not primal.attempts
+                )
         elif self._primal_rounds < _PRIMAL_SHARE * self._rounds:
-            before = primal.rounds
+            before, beaten = primal.rounds, monitor.cutoff
             cutoff = 2 * monitor.objective - monitor.bound  # a start that is a little worse often ends better
-            primal.improve(Choice(scope.opened, unpinned(at, moves), on), at.point, cutoff, bold=True)
-            self._primal_rounds += primal.rounds - before
+            choice = replace(self.hull_rounds.rounded(node, at, moves), on=on)
+            primal.improve(
+                choice,
+                at.point,
+                cutoff,
+                bold=True,
+                keen=primal.suspects.all_along or primal.attempts % 2 == 0,
+            )
+            self._failures = 0 if monitor.objective < beaten else self._failures + 1
+            self._primal_rounds += (primal.rounds - before) * min(1 + self._failures, _LEAST_LUCK)

@@ -10,22 +10,27 @@ from pcts.data.settings import Settings
 from pcts.engine.lp import Outcome
 from pcts.engine.monitor import Monitor
 from pcts.methods.auto.columns import lay_out
-from pcts.methods.auto.convex import Choice, Convex, Trial
+from pcts.methods.auto.convex import FIRST_EFFORT, Choice, Convex, Rigour, Trial
 from pcts.methods.auto.decisions import Budgets
 from pcts.methods.auto.incumbent import Incumbent
 from pcts.methods.auto.master import Master, paid_prices
 from pcts.methods.auto.questions import Recourse, between, no_moves
+from pcts.methods.auto.suspects import NOISE
 from pcts.network.contingencies import Contingencies
 from pcts.network.factors import Network
 from pcts_kernels.search.recourse import Point
 
-_FIRST_EFFORT, _MOST_EFFORT = 0.02, 0.3  # of a search for several moves; it grows with each attempt
+_MOST_EFFORT = 0.3  # of a search for several moves, which grows with each attempt
 _NEAR = 0.5  # share of the asked gap; with the rest to spare, a relaxed commitment is made whole
 _LARGE = 1e6  # contingencies times lines, from which the topologies take seconds to settle
+_HUGE, _ROUNDS_TO_ANY = 1e8, 12  # and from which any schedule is sought after so many rounds
+_LATE = 0.3  # or after this share of the time limit
 _FAR_OFF = 10  # times the gap of a trial
 _LEAPS = 4  # tried at one set of prices
 _WORTHWHILE = 10  # times the allowance
 _DIVES = 3
+_DIVE_LOSS = 1e-3  # share of the cost that a dive may lose in all without trying both sides
+_BATCH = 8  # of so many fractional units, one is fixed in each step
 _STEPS = (0.0, 0.3, 0.05)  # how far towards the guide the topologies are chosen again
 
 
@@ -35,19 +40,55 @@ class Primal(Convex):
     def __init__(self, master: Master, budgets: Budgets, incumbent: Incumbent, details: bool = False):
         super().__init__(master, budgets, incumbent, details)
         self._futile: set[tuple[int, frozenset[int]]] = set()  # contingencies and their open lines
-        self._effort = _FIRST_EFFORT
+        self._pauses, self._hastened = 0, False
+        self.attempts = 0
+        """The calls of `improve`."""
+        self.relaxed = math.inf
+        """The least cost found with every unit's commitment relaxed."""
+
+    def pause(self) -> None:
+        """Where a good schedule is long in coming, find any."""
+        super().pause()
+        monitor, self._pauses = self._recourse.monitor, self._pauses + 1
+        slow = len(self._pins) * len(self._budgets.candidates) > _HUGE and self._pauses > _ROUNDS_TO_ANY
+        if (
+            monitor.objective == math.inf
+            and not self._hastened
+            and (slow or monitor.seconds > _LATE * monitor.time_limit)
+        ):
+            self._hastened, rounds, failure = True, self.rounds, self.failure
+            self._cushion()
+            self.rounds, self.failure = rounds, failure
+
+    def _cushion(self) -> None:
+        """Offer an energy schedule by the cuts so far, with no switch and with every reserve bought."""
+        recourse, units = self._recourse, self._recourse.case.generators
+        plain = Choice(np.zeros_like(self._budgets.candidates), no_moves(len(self._pins)))
+        trial = self.converge(plain, rigour=Rigour.INTACT)
+        if trial := trial and self.commit(trial, rigour=Rigour.INTACT):
+            on, energy = (
+                self.master.commitment(trial.solution.x, *self._bounds(trial.choice))[0],
+                trial.point.energy,
+            )
+            floor = np.minimum(on * np.maximum(energy - units.down_max, units.p_min), energy)
+            ceiling = np.maximum(on * np.minimum(energy + units.up_max, units.p_max), energy)
+            at = self.situation(trial.point._replace(floor=floor, ceiling=ceiling), plain)
+            self.incumbent.offer(
+                on, at, plain.moves, recourse.costs(at, recourse.everything, plain.moves).value
+            )
 
     def improve(
-        self, choice: Choice, guide: Point, cutoff: float = math.inf, bold: bool = False
+        self, choice: Choice, guide: Point, cutoff: float = math.inf, bold: bool = False, keen: bool = True
     ) -> Trial | None:
-        """Start from the topologies that suit `guide`, a schedule too cheap to be secure.
+        """Start from a choice; if `keen`, with the moves that suit `guide`, which is too cheap to be secure.
 
         If `bold`, also try those that suit no schedule nearby.
         """
         self.forget_if_full()
         self._effort = min(1.3 * self._effort, _MOST_EFFORT)
-        choice = self.choose(guide, choice)
-        trial = self.converge(choice, cutoff)
+        self.attempts += 1
+        choice = self.choose(guide, choice) if keen else choice
+        trial = self.converge(choice, cutoff, Rigour.ADAPTIVE)
         if trial is None and self.failure is not None and self._last is not None:
             again = self.choose(self._last, choice)  # other topologies may make the last point feasible
             trial = None if np.array_equal(again.moves, choice.moves) else self.converge(again, cutoff)
@@ -60,28 +101,36 @@ class Primal(Convex):
         trial = self._alternate(trial, guide, _STEPS)
         while bold and monitor.bound < monitor.cutoff and (better := self._leap(trial)):
             trial = self._alternate(better, guide, _STEPS[:1])
+        self.relaxed = min(self.relaxed, math.inf if choice.on else trial.cost)
         if trial.whole or monitor.bound >= monitor.cutoff:
             return trial
         trial = self.commit(trial, cutoff)
         return trial and self._alternate(trial, guide, _STEPS[:1])
 
     def choose(self, point: Point, choice: Choice) -> Choice:
-        """Each contingency's best moves at a schedule. The given ones stay unless they are beaten."""
-        recourse = self._recourse
+        """Each suspect's best moves at a schedule."""
+        recourse, known, moves = self._recourse, self.suspects.current, choice.moves.copy()
         if not self._budgets.corrective:
             return replace(choice, moves=no_moves(len(self._pins)))
-        slack = self.share(max(recourse.monitor.bound, 0.0))
-        at = self._budgets.situation(point, choice.opened, self._pins, slack, effort=self._effort)
-        answers = recourse.costs(at, recourse.everything, choice.moves)
-        moves, value = answers.moves, answers.value
-        moves[value == np.inf] = -1
-        which = np.flatnonzero((value > 0) | (moves >= 0).any(axis=1))
-        # No switch at all wins a tie, since the search meets it first; other ties are within its slack.
-        moves[which] = recourse.search(at, which, moves[which], value[which] + 1e-13).moves
+        answers = recourse.costs(self.situation(point, choice), known, moves[known])
+        moves[known] = np.where((answers.value == np.inf)[:, None], -1, answers.moves)
+        fees = recourse.fees(moves)
+        # On a large grid, switches that are no longer needed stay while they cost next to nothing.
+        few = (
+            fees.sum() * recourse.unit < self.allowance(recourse.monitor.bound)
+            and not self.suspects.all_along
+        )
+        costly = (
+            answers.value > fees[known] + NOISE
+            if few
+            else (answers.value > 0) | (moves[known] >= 0).any(axis=1)
+        )
+        which = known[costly]
+        moves[which] = self.search(point, choice, which, moves[which], answers.value[costly]).moves
         self.rounds += 3
         return replace(choice, moves=moves)
 
-    def commit(self, trial: Trial, cutoff: float = math.inf, secure: bool = True) -> Trial | None:
+    def commit(self, trial: Trial, cutoff: float = math.inf, rigour: Rigour = Rigour.BRISK) -> Trial | None:
         """Dive on commitment. A dive that lacked cuts and went astray is repeated with them."""
         best: Trial | None = None
         for _ in range(_DIVES):
@@ -92,10 +141,10 @@ class Primal(Convex):
                 if dive is None:
                     return best
                 promised = promised or dive[1]
-                found = self.converge(dive[0], cutoff, secure)
+                found = self.converge(dive[0], cutoff, rigour)
             if found is not None and (best is None or found.cost < best.cost):
                 best = found
-            if promised is None:
+            if promised is None or rigour is Rigour.INTACT:
                 break
             fair = promised + max(promised - trial.solution.bound, _WORTHWHILE * self.allowance(promised))
             if (found.solution.bound if found else cutoff) <= fair:
@@ -103,26 +152,35 @@ class Primal(Convex):
         return best
 
     def _dive(self, trial: Trial, cutoff: float) -> tuple[Choice, float] | None:
-        """Fix each fractional unit to its nearer side if that is free, or else to its cheaper one.
+        """Fix the fullest units to their nearer side if that costs little, or else one to its cheaper.
 
         Return the choice, and its cost by the cuts so far.
         """
-        master, now, on = self.master, trial.solution, dict(trial.choice.on)
-        lower, upper = self._bounds(trial.choice)
+        master, monitor, now, on = self.master, self._recourse.monitor, trial.solution, dict(trial.choice.on)
+        (lower, upper), most = self._bounds(trial.choice), len(master.units.on)
+        loss = max(
+            self.allowance(now.bound), min(_DIVE_LOSS * abs(now.bound), (monitor.objective - now.bound) / 4)
+        )
         while splits := master.commitment(now.x, lower, upper)[1]:
-            column = max(splits, key=lambda split: split.down).variable
-            sides, negligible = {}, self.allowance(now.bound) / len(splits)
-            for up in (True, False) if now.x[column] >= 0.5 else (False, True):
-                lower[column] = upper[column] = up
-                sides[up] = master.relaxation.solve(lower, upper, self._recourse.monitor)
-                if sides[up].outcome is Outcome.OPTIMAL and sides[up].bound <= now.bound + negligible:
+            size = max(min(len(splits) // _BATCH, most), 1)
+            columns = [split.variable for split in sorted(splits, key=lambda split: -split.down)[:size]]
+            nearer, sides, fair = now.x[columns] >= 0.5, [], now.bound + loss * size / len(splits)
+            for side in (nearer, ~nearer)[: 1 + (size == 1)]:
+                lower[columns] = upper[columns] = side
+                sides.append((master.relaxation.solve(lower, upper, monitor), side))
+                self.rounds += 1
+                if sides[-1][0].outcome is Outcome.OPTIMAL and sides[-1][0].bound <= fair:
+                    most *= 2 if size == most else 1
                     break
-            up = min(sides, key=lambda side: (sides[side].bound, not side))
-            now = sides[up]
+            else:
+                if size > 1:
+                    lower[columns], upper[columns], most = 0.0, 1.0, size // 2
+                    continue
+            now, side = min(sides, key=lambda pair: (pair[0].bound, not pair[1][0]))
             if now.outcome is not Outcome.OPTIMAL or now.bound >= cutoff:
                 return None
-            lower[column] = upper[column] = on[column - int(master.units.on[0])] = up
-            self.rounds += 1
+            lower[columns] = upper[columns] = side
+            on.update(zip((columns - master.units.on[0]).tolist(), side.tolist(), strict=True))
         return replace(trial.choice, on=on), now.bound
 
     def _alternate(self, best: Trial, guide: Point, steps: tuple[float, ...]) -> Trial:
@@ -135,7 +193,7 @@ class Primal(Convex):
             choice = self.choose(between(best.point, guide, left.pop(0)), best.choice)
             if np.array_equal(choice.moves, best.choice.moves):
                 continue
-            trial = self.converge(choice, best.cost)
+            trial = self.converge(choice, best.cost, Rigour.BRISK)
             if trial is not None and (trial.whole or not best.whole):
                 if trial.cost < best.cost - self.allowance(best.cost):
                     left = list(steps)
@@ -153,7 +211,7 @@ class Primal(Convex):
             return None
         price, moves = recourse.usable(which, price / recourse.unit), best.choice.moves[which]
         at = self._budgets.situation(
-            best.point, best.choice.opened, self._pins, self.share(best.cost), effort=_FIRST_EFFORT
+            best.point, best.choice.opened, self._pins, self.share(best.cost), effort=FIRST_EFFORT
         )
         now = recourse.fixed(at, which, moves, price).value
         least = _WORTHWHILE * self.allowance(best.cost) / recourse.unit
@@ -165,7 +223,8 @@ class Primal(Convex):
         for k in sorted(untried, key=lambda k: found.value[k] - now[k])[:_LEAPS]:
             moves = best.choice.moves.copy()
             moves[which[k]] = found.moves[k]
-            trial = self.converge(replace(best.choice, moves=moves), best.cost - self.allowance(best.cost))
+            cutoff = best.cost - self.allowance(best.cost)
+            trial = self.converge(replace(best.choice, moves=moves), cutoff, Rigour.BRISK)
             if trial is not None and (trial.whole or not best.whole):
                 best = trial
             else:

@@ -2,9 +2,10 @@
 
 import math
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from pcts.data.settings import Settings
 from pcts.engine.monitor import Monitor
 from pcts.engine.workers import Workers
 from pcts.methods.auto.answers import Answers
+from pcts.methods.auto.relief import relieved_flows
 from pcts.methods.auto.sites import build_grids
 from pcts.network.contingencies import Contingencies
 from pcts.network.factors import Network
@@ -28,7 +30,10 @@ TOLERANCE = 1e-6
 """MW by which a flow or a balance may miss."""
 _BATCH_EFFORT = 3e7  # rough multiply-adds per batch: short enough to watch the clock between batches
 _LEAST_EFFORT = 1e6  # below this, handing a batch to another thread costs more than it saves
+_PRICED_EFFORT = 2e8  # entries of rows that one search at given prices may read
 _LEAST_SWEEP = 32  # line outages that are worth screening together
+_LEAST_RELIEF = 500  # and that are worth an LP for a redispatch which suits most of them
+_SAMPLE = 128  # contingencies
 _HINTS = 24  # limits remembered for each contingency
 
 
@@ -138,10 +143,10 @@ class Recourse:
         monitored = self.network.monitored(injection)
         return Point(np.minimum(floor, energy), energy, np.maximum(ceiling, energy), monitored)
 
-    def costs(self, at: Situation, which: Ints, moves: Ints) -> Answers:
-        """`fixed` without prices, for many contingencies of which most need no action."""
+    def costs(self, at: Situation, which: Ints, moves: Ints, screened: bool = False) -> Answers:
+        """`fixed` without prices. Unless `screened`, those that need no action are first set aside."""
         with self.monitor.phase("screening", len(which)):
-            busy = self.needing_action(at, which, moves)
+            busy = np.arange(len(which)) if screened else self.needing_action(at, which, moves, relieve=True)
             found = self._run(at, FIXED, self._jobs(at, which[busy], moves[busy]), False, False, 1.0)
             (value, bound, margin), moves = np.zeros((3, len(which))), moves.copy()
             value[busy], bound[busy], margin[busy], moves[busy] = (
@@ -163,6 +168,14 @@ class Recourse:
         """The positions in `which` that may need action, and their details."""
         busy = self.needing_action(at, which, moves)
         return busy, self._run(at, FIXED, self._jobs(at, which[busy], moves[busy]), False, True, 1.0)
+
+    def pace(self, at: Situation, moves: Ints) -> float:
+        """The seconds that `responses` takes for one contingency, from a sample. It leaves no trace."""
+        which = self.everything[:: max(len(self.everything) // _SAMPLE, 1)]
+        hints, start = self._hints[which], time.perf_counter()
+        self.responses(at, which, moves[which])
+        self._hints[which] = hints
+        return (time.perf_counter() - start) / len(which)
 
     def relaxed(
         self, at: Situation, which: Ints, price: Floats | None = None, details: bool = False
@@ -188,6 +201,8 @@ class Recourse:
             jobs = jobs._replace(cutoff=cutoff)
         if target is not None:
             jobs = jobs._replace(target=target)
+        if price is not None:
+            at = replace(at, rules=at.rules._replace(looks=_PRICED_EFFORT / self.network.controls))
         lps = min(len(at.state) / 10, 50) if at.rules.preventive + at.rules.corrective < 2 else at.rules.work
         with self.monitor.phase("recourse LPs", 0):
             return self._run(at, SEARCH, jobs, False, price is not None, lps)
@@ -208,16 +223,36 @@ class Recourse:
         """The nearest prices that give a valid cut; see `PriceCut`."""
         return np.maximum(price, np.where(self.grid.site_spills, -self.grid.spill_cost[which, None], -np.inf))
 
-    def needing_action(self, at: Situation, which: Ints, moves: Ints) -> Ints:
-        """All positions in `which`, less those of single line outages that overload nothing."""
+    def fees(self, moves: Ints) -> Floats:
+        """The switching cost of each list of moves."""
+        return np.asarray((moves >= 0).sum(axis=1) * self.grid.switch_cost)
+
+    def needing_action(self, at: Situation, which: Ints, moves: Ints, relieve: bool = False) -> Ints:
+        """The positions in `which` that `overloads` does not clear."""
+        return np.flatnonzero(self.overloads(at, which, moves, relieve)[0] > 0)
+
+    def overloads(self, at: Situation, which: Ints, moves: Ints, relieve: bool) -> tuple[Floats, Ints]:
+        """The worst overload of each with no action, and its line; inf and -1 where that takes an LP to say.
+
+        With `relieve`, they may all share one redispatch within the reserves, which costs nothing either.
+        """
         network, grid, line = self.network, self.grid, self._lone_line[which]
-        plain = np.flatnonzero((line >= 0) & (moves < 0).all(axis=1) & (at.pins[which, 0] < 0))
-        busy, rest = np.ones(len(which), dtype=np.bool_), slice(network.lines, None)
-        if len(plain) >= _LEAST_SWEEP and not at.opened:
-            low, high, values = grid.row_low - TOLERANCE, grid.row_high + TOLERANCE, at.point.monitored
-            if network.rows == network.lines + network.islands and (np.abs(values[rest]) <= TOLERANCE).all():
-                busy[plain] = ~network.harmless(line[plain], values, low, high, self.workers.threads.map)
-        return np.flatnonzero(busy)
+        worst, where = np.full(len(which), np.inf), np.full(len(which), -1)
+        untouched = (moves < 0).all(axis=1) & (at.pins[which, 0] < 0)
+        plain = np.flatnonzero((line >= 0) & untouched)
+        if len(plain) < _LEAST_SWEEP or at.opened or network.rows > network.lines + network.islands:
+            return worst, where
+        with self.monitor.phase("screening", 0):
+            low, high, flows = grid.row_low - TOLERANCE, grid.row_high + TOLERANCE, at.point.monitored
+            if ((flows >= low) & (flows <= high)).all():
+                running = np.append(0, np.cumsum(at.point.energy[grid.unit_index] != 0))[grid.unit_start]
+                worst[untouched & (np.diff(running + grid.line_start)[which] == 0)] = 0.0
+            if relieve and len(plain) >= _LEAST_RELIEF:
+                flows = relieved_flows(network, grid, at.point, self.monitor)
+            if (np.abs(flows[network.lines :]) <= TOLERANCE).all():
+                found = network.worst_overloads(line[plain], flows, low, high, self.workers.threads.map)
+                worst[plain], where[plain] = found
+        return worst, where
 
     def _jobs(self, at: Situation, which: Ints, moves: Ints, price: Floats | None = None) -> Jobs:
         count = len(which)

@@ -1,6 +1,7 @@
 """Cuts on the contingencies' costs."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -8,8 +9,9 @@ from pcts.audit import Cut
 from pcts.methods.auto.answers import Answers
 from pcts.methods.auto.decisions import Decisions, Scope
 from pcts.methods.auto.hull import PENALTY, Hull, Proposal
-from pcts.methods.auto.master import NOISE, Master, PriceCut, paid_prices, underestimated
+from pcts.methods.auto.master import Master, PriceCut, paid_prices
 from pcts.methods.auto.questions import Situation, no_moves
+from pcts.methods.auto.suspects import NOISE, Findings, Reach, Suspects, underestimated
 from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.search.cuts import box_value
 
@@ -23,17 +25,31 @@ class Separator:
     Every cut here is a `PriceCut` whose right-hand side is a proven bound from the kernels.
     """
 
-    def __init__(self, master: Master, decisions: Decisions, width: int) -> None:
+    def __init__(self, master: Master, decisions: Decisions, suspects: Suspects, width: int) -> None:
         self._master, self._decisions, self._recourse = master, decisions, master.recourse
         self.moves = no_moves(len(master.eta), width)
         self.hulls: dict[int, Hull] = {}
+        self._suspects = suspects
         self._floored: set[tuple[object, ...]] = set()
 
-    def screen(self, at: Situation) -> Floats:
-        """Each contingency's cost under the moves that last served it: an upper bound on its least cost."""
-        answers = self._recourse.costs(at, self._recourse.everything, self.moves)
-        self.moves = answers.moves
-        return answers.value
+    def screen(self, at: Situation, eta: Floats, allowance: float, reach: Reach, search: bool) -> Findings:
+        """Costs under the moves that last served each contingency: upper bounds on the least costs.
+
+        With `search`, one that is no suspect looks for better moves before it counts as found.
+        """
+        remedy = partial(self.remedy, at, eta) if search else None
+        found = self._suspects.look(at, self.moves, eta, allowance, reach, remedy)
+        self.moves = found.moves
+        return found
+
+    def remedy(self, at: Situation, eta: Floats, which: Ints, moves: Ints, cost: Floats) -> None:
+        """Write moves and their cost for each of these: the best, or within its eta."""
+        which = which[cost[which] > eta[which] + NOISE]
+        if not (at.rules.corrective and len(which)):
+            return
+        answers = self._recourse.search(at, which, moves[which], cost[which], eta[which])
+        better = answers.value < cost[which]
+        moves[which[better]], cost[which[better]] = answers.moves[better], answers.value[better]
 
     def transport(
         self, at: Situation, scope: Scope, which: Ints, eta: Floats, allowance: float

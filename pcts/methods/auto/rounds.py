@@ -1,0 +1,181 @@
+"""Rounds of hull cuts: which contingencies get them, in what order, and which switches are ruled out."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pcts.audit import Cut
+from pcts.methods.auto.convex import Choice
+from pcts.methods.auto.decisions import Budgets, Decisions
+from pcts.methods.auto.incumbent import unpinned
+from pcts.methods.auto.master import Master
+from pcts.methods.auto.primal import Primal
+from pcts.methods.auto.probing import Prober
+from pcts.methods.auto.progress import Node
+from pcts.methods.auto.questions import Situation, between
+from pcts.methods.auto.separation import Separator
+from pcts.methods.auto.splits import worst_first
+from pcts.methods.auto.suspects import NOISE, Findings, underestimated
+from pcts_kernels.arrays import Bools, Floats, Ints
+
+_IMPROVE_AT = (0, 4, 12)  # the root's rounds that start with a look for schedules
+_ALONE = 600  # lines that may switch, from which there are no transport cuts
+_STALE = 3  # and any other, once the bound has gained so many times the gap
+_TURN = 8  # contingencies that are cut between two LPs, on a large grid
+_SPARED = 0.2  # share of the open gap that those left without cuts may account for
+_DEAR = 400  # rows of a disjunctive LP, from which a probe is cheaper than a cut that does not matter
+_MISSES = 4  # probes in a row that rule nothing out, and so end the probing
+_HOPE = 0.7  # share of the open gap that a switch must have cost, to be probed again
+
+
+class HullRounds:
+    """A round takes the underestimated contingencies a few at a time, the worst first.
+
+    The cuts on those often settle the next ones.
+    """
+
+    def __init__(
+        self, master: Master, budgets: Budgets, decisions: Decisions, separator: Separator, primal: Primal
+    ) -> None:
+        self._master, self._recourse, self._decisions = master, master.recourse, decisions
+        self._separator, self._primal, self._large = separator, primal, not primal.suspects.all_along
+        single = (budgets.preventive, budgets.corrective) == (0, 1)
+        self._prober = Prober(master, decisions) if single else None
+        self.alone = single and int(budgets.candidates.sum()) > _ALONE
+        """Whether to do without transport cuts, whose LPs can then take longer than a search."""
+        self._root_rounds, self._guide = 0, -np.inf  # the bound when the primal last started from the root
+        self.resumed = False
+        """Whether the primal has already converged from an earlier solve's schedule."""
+
+    def transported(self, at: Situation, which: Ints) -> Ints:
+        """Those that get transport cuts. These are exact once a contingency has no choice left."""
+        if not self.alone:
+            return which
+        pins = at.pins[which]
+        settled: Bools = ((pins >= 0) & (pins & 1 == 1)).any(axis=1) | (2 * (pins >= 0).sum(axis=1) >= _ALONE)
+        return which[settled]
+
+    def begin(self, node: Node, at: Situation, found: Findings, allowance: float, whole: bool) -> list[Cut]:
+        """The first cuts of a new round. None if the rounds have stalled, or if the visit has exclusions."""
+        visit, x, separator = node.visit, node.visit.solution.x, self._separator
+        if not self.alone and (cuts := self._violated(separator.floors(at, node.scope, found.which), x)):
+            return cuts
+        order = worst_first(found.cost - x[self._master.eta]).tolist()
+        if node.hull.bounds and self._rule_out(node, at, order):
+            node.hull.bounds.clear()
+            node.hull.rounds = 1
+            return []
+        if node.hull.reached(node):
+            return []
+        if visit.depth == 0 and self._schedules_due(node, whole):
+            keen, self._guide = not self._large or self._guide_is_stale(node), visit.bound
+            bold = self._large and self._primal.attempts > 0
+            trial = self._primal.improve(
+                self.rounded(node, at, separator.moves), at.point, bold=bold, keen=keen
+            )
+            if visit.bound >= node.monitor.cutoff:
+                return []
+            paid = separator.lagrangian(at, node.scope, trial.binding if trial else [])
+            if self.alone and (plan := self._primal.incumbent.plan) is not None:
+                costly = np.flatnonzero(plan.costs > self._recourse.fees(plan.moves) + NOISE)
+                paid += separator.floors(at, node.scope, costly)
+            if cuts := self._violated(paid, x):
+                return cuts
+        # While commitment is relaxed, no hull cut lifts the bound past the best such schedule.
+        if visit.depth == 0 and not whole and self._primal.relaxed - visit.bound < _SPARED * node.left:
+            node.hull.over = True
+            return []
+        node.queue = order
+        return self.go_on(node, at, allowance, found.cost)
+
+    def _schedules_due(self, node: Node, whole: bool) -> bool:
+        self._root_rounds += 1
+        if self._root_rounds == 1 and self.resumed and whole and not self._large:
+            self._guide = node.visit.bound
+            return False
+        return self._root_rounds - 1 in _IMPROVE_AT or (self._large and self._guide_is_stale(node))
+
+    def _guide_is_stale(self, node: Node) -> bool:
+        """Whether the LP has come a long way since it last guided the primal."""
+        return (
+            node.visit.bound - self._guide > _STALE * (node.monitor.objective - node.visit.bound)
+            or self._guide == -np.inf
+        )
+
+    def go_on(self, node: Node, at: Situation, allowance: float, cost: Floats | None = None) -> list[Cut]:
+        """The next cuts of this round, or none if it is over."""
+        recourse, eta = self._recourse, node.visit.solution.x[self._master.eta]
+        if cost is None:
+            cost, left = np.zeros(len(eta)), np.array(node.queue)
+            cost[left] = recourse.costs(at, left, self._separator.moves[left]).value
+        spare = max(allowance, self._large * _SPARED * node.left / recourse.unit)
+        wanted = set(underestimated(cost - eta, spare).tolist())
+        node.queue, size = [c for c in node.queue if c in wanted], _TURN if self._large else len(eta)
+        while node.queue:
+            which, node.queue = np.array(sorted(node.queue[:size])), node.queue[size:]
+            if cuts := self._cuts(node, at, which, cost[which], spare * len(which) / len(wanted)):
+                return cuts
+        return []
+
+    def rounded(self, node: Node, at: Situation, moves: Ints) -> Choice:
+        """These moves with no pins; but where the hull mixes topologies, the heaviest of them."""
+        moves = unpinned(at, moves)
+        if self._prober is not None and self._large:
+            for contingency, hull in self._separator.hulls.items():
+                if (lines := hull.heaviest()) is not None and contingency not in node.scope.pinned:
+                    moves[contingency, 0] = min(lines, default=-1)
+        return Choice(node.scope.opened, moves)
+
+    def _cuts(self, node: Node, at: Situation, which: Ints, cost: Floats, allowance: float) -> list[Cut]:
+        """At the root, cuts near the incumbent come first: those at the LP's own point make it zigzag."""
+        visit, scope, separator, plan = node.visit, node.scope, self._separator, self._primal.incumbent.plan
+        x, eta = visit.solution.x, visit.solution.x[self._master.eta]
+        if self._prober is not None and self._large:
+            enough = visit.bound + allowance * self._recourse.unit / len(which)
+            matter = [self._matters(node, at, contingency, enough) for contingency in which.tolist()]
+            which, cost = which[matter], cost[matter]
+            if not len(which):
+                return []
+        if visit.depth == 0 and plan is not None:
+            middle = replace(at, point=between(at.point, plan.point, 0.5))
+            estimate = (eta + plan.costs) / 2
+            near = self._recourse.costs(middle, which, separator.moves[which]).value
+            if cuts := self._violated(separator.hull(middle, scope, which, estimate, near, allowance), x):
+                return cuts
+            cost = self._recourse.costs(at, which, separator.moves[which]).value
+        return [*separator.hull(at, scope, which, eta, cost, allowance)]
+
+    def _matters(self, node: Node, at: Situation, contingency: int, enough: float) -> bool:
+        """No hull cut lifts the bound by more than imposing one topology does."""
+        assert self._prober is not None
+        line, hull = int(self._separator.moves[contingency, 0]), self._separator.hulls.get(contingency)
+        if line < 0 or contingency in node.scope.pinned or hull is None or hull.size < _DEAR:
+            return True
+        return self._prober.bound(node.visit, at, contingency, line, enough) >= enough
+
+    def _rule_out(self, node: Node, at: Situation, order: list[int]) -> bool:
+        """Exclude the switches in the hulls' mixtures that leave no room for a better schedule."""
+        visit, cutoff, misses = node.visit, node.monitor.cutoff, 0
+        if self._prober is None or cutoff == np.inf:
+            return False
+        for contingency in order:
+            hull, pinned = self._separator.hulls.get(contingency), at.pins[contingency] >> 1
+            for line in (
+                hull.mixed_lines(at)
+                if hull and not (at.pins[contingency] == 2 * pinned + 1)[pinned >= 0].any()
+                else ()
+            ):
+                hope = self._prober.gains.get((contingency, line), np.inf) >= _HOPE * (cutoff - visit.bound)
+                if hope and line not in pinned and misses < _MISSES:
+                    bound = self._prober.bound(visit, at, contingency, line, cutoff)
+                    misses = 0 if bound >= cutoff else misses + 1
+                    if bound >= cutoff:
+                        visit.excluded.append((self._decisions.pin(contingency, line), bound))
+        return bool(visit.excluded)
+
+    def _violated(self, cuts: Sequence[Cut], x: Floats) -> list[Cut]:
+        """Those that x violates. The rest wait in the pool."""
+        missed = [cut.violation(x) > NOISE for cut in cuts]
+        self._master.relaxation.store([cut for cut, flag in zip(cuts, missed, strict=True) if not flag])
+        return [cut for cut, flag in zip(cuts, missed, strict=True) if flag]
