@@ -40,7 +40,7 @@ def test_every_method_finds_the_optima_on_couplers(name, method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_loop_of_zero_reactance_is_solved(method):
-    case = pcts.read_case(FOLDER / "matpower_zero_loop.m")
+    case = pcts.read_case(FOLDER.parent / "inputs" / "matpower_zero_loop.m")
     result = pcts.solve(case.with_study(contingencies="none", all_on=True), model="bc", method=method, gap=0)
     assert result.objective == pytest.approx(2_466.67, abs=0.01)
     assert exact.verdict(case, "pc-ts", method, exact.optimum(case)) is None
