@@ -85,6 +85,11 @@ def test_refusals(outages, text, message):
         outages(text, "a.txt")
 
 
+def test_the_direction_tells_two_circuits_with_one_id_apart(outages, tmp_path):
+    grid = write(tmp_path, "a.raw", edited(sample("ring.raw"), "2, 3, '2 '", "3, 2, '1 '"))
+    assert outages("from,to,ckt\n3,2,1\n2,3,1", "a.csv", grid) == ["l3", "l2"]
+
+
 def test_an_outage_of_what_is_already_out(outages, tmp_path):
     grid = write(tmp_path, "a.raw", edited(sample("ring.raw"), "70.0, 0.0, 0.0, 0.0, 0.0, 1", "70.0,,,,, 0"))
     with pytest.warns(InputWarning, match="1 of the 6 contingencies"):

@@ -37,6 +37,8 @@ class Sites:
         found = [
             site for site, own in zip(here, labels, strict=True) if not label or fold(own) == fold(label)
         ]
+        if label and len(found) > 1:  # converters give 1-2 and 2-1 the same circuit id
+            found = [site for site in found if list(map(str, site.buses)) == ends] or found
         if len(found) != 1:
             cause = f"name one {what}" if found else f"there is no {what} {checks.quoted(label)}"
             raise InputError(f"{cause} {where}; the grid has {checks.listed(labels)}")
