@@ -1,5 +1,6 @@
 """Ways to split a node, and pseudocosts to choose among them."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -53,8 +54,12 @@ class Pseudocosts:
         return (split.variable, True) in self._seen and (split.variable, False) in self._seen
 
     def ranked(self, splits: Sequence[Split]) -> list[Split]:
-        """Best first, by the product of the two expected gains."""
-        return sorted(splits, key=lambda split: -self._gain(split, False) * self._gain(split, True))
+        """Best first, by `score`."""
+        return sorted(splits, key=lambda split: -self.score(split))
+
+    def score(self, split: Split) -> float:
+        """The geometric mean of the two expected gains."""
+        return math.sqrt(self._gain(split, False) * self._gain(split, True))
 
     def _gain(self, split: Split, up: bool) -> float:
         family = self._seen.get((split.family, up), (1.0, 1))

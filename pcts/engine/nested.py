@@ -10,7 +10,7 @@ from pcts.engine.branching import Split, fractional_splits
 from pcts.engine.lp import LinearProgram, Outcome
 from pcts.engine.monitor import Monitor, Stop
 from pcts.engine.relaxation import Relaxation
-from pcts.engine.tree import Tree, Visit
+from pcts.engine.tree import Model, Tree, Visit
 from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.lp.tableau import WHOLE
 
@@ -50,6 +50,15 @@ class Leash(Monitor):
         """The enclosing solve keeps the log."""
 
 
+def run(relaxation: Relaxation, model: Model, leash: Leash) -> None:
+    """Search within the leash's nodes, and pass on whatever stops the enclosing solve."""
+    status = Tree(relaxation, model, leash).run()
+    if leash.failure is not None:
+        raise leash.failure
+    if status is Status.INTERRUPTED and not leash.trouble:
+        raise KeyboardInterrupt
+
+
 def search(lp: LinearProgram, integer: Ints, leash: Leash, few: bool = False) -> Found:
     """Look for a solution under the leash's cutoff, within its nodes. This changes the LP's bounds.
 
@@ -57,11 +66,7 @@ def search(lp: LinearProgram, integer: Ints, leash: Leash, few: bool = False) ->
     """
     relaxation = Relaxation(lp, integer)
     model = _Plain(relaxation, leash, few)
-    status = Tree(relaxation, model, leash).run()
-    if leash.failure is not None:
-        raise leash.failure
-    if status is Status.INTERRUPTED and not leash.trouble:
-        raise KeyboardInterrupt
+    run(relaxation, model, leash)
     bound = min(leash.bound, leash.objective)  # the objective may be a cutoff, and is never proven past
     return Found(bound, math.inf if model.best is None else leash.objective, model.best)
 

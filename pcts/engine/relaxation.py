@@ -2,7 +2,8 @@
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -48,6 +49,18 @@ class Relaxation:
         """Make a binary decision, free everywhere, and return its index."""
         self.lower, self.upper = np.append(self.lower, 0.0), np.append(self.upper, 1.0)
         return len(self.lower) - 1
+
+    @contextmanager
+    def narrowed(self, lower: Floats, upper: Floats) -> Iterator[None]:
+        """Take this box for the whole range meanwhile. Decisions made meanwhile are free afterwards."""
+        wide, reporter = (self.lower, self.upper), self.on_first_use
+        self.lower, self.upper = self.completed(lower, upper)
+        try:
+            yield
+        finally:
+            added = len(self.lower) - len(wide[0])
+            self.lower, self.upper = np.append(wide[0], np.zeros(added)), np.append(wide[1], np.ones(added))
+            self.on_first_use = reporter
 
     def add(self, cuts: Sequence[Cut]) -> None:
         """Put cuts into the pool and into the LP, as `store` does."""

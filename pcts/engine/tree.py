@@ -40,6 +40,10 @@ class Visit:
     """The LP bound of each round at this node so far."""
     postponed: bool = False
     """A model sets this, and returns no cuts or no splits, to send the node back to the queue unbranched."""
+    restart: bool = False
+    """A model sets this in `splits` to give up the tree and start again from the root, with all its cuts."""
+    pseudocosts: Pseudocosts = field(default_factory=Pseudocosts)
+    """What the search has learnt of the splits."""
     excluded: list[tuple[int, float]] = field(default_factory=list)
     """In `separate`, a model may list binary variables to fix to 0, each with a bound on the node at 1."""
 
@@ -74,6 +78,7 @@ class Tree:
         self._queue: list[tuple[float, int, _Node]] = []
         self._order = itertools.count(0, -1)  # among equal bounds, the newest first
         self._pseudocosts = Pseudocosts()
+        self._root = EVERYWHERE  # less what was excluded there
         self._dropped = math.inf  # the least bound of anything discarded
         relaxation.on_first_use = self._report
 
@@ -108,7 +113,11 @@ class Tree:
         dive = None
         if children:
             best = min(children[0].bound, self._queue[0][0] if self._queue else math.inf)
-            if cutoff == math.inf or children[0].bound - best <= _DIVE_SHARE * (cutoff - best):
+            if (
+                cutoff == math.inf
+                or not children[0].depth
+                or children[0].bound - best <= _DIVE_SHARE * (cutoff - best)
+            ):
                 dive = children.pop(0)
         for child in children:
             heapq.heappush(self._queue, (child.bound, next(self._order), child))
@@ -128,7 +137,7 @@ class Tree:
         if not tighten(lower, upper, node.box.index, node.box.lower, node.box.upper):
             return None
         visit = Visit(node.box, lower, upper, node.depth, node.bound, relaxation.solve(lower, upper, monitor))
-        same_point = same_bound = 0
+        visit.pseudocosts, same_point, same_bound = self._pseudocosts, 0, 0
         while True:
             same_bound = 0 if visit.solution.bound > visit.bound else same_bound + 1
             visit.bound = max(visit.bound, visit.solution.bound)
@@ -168,6 +177,11 @@ class Tree:
         """The node's children, the one to dive into first."""
         solved = visit.solution.outcome is Outcome.OPTIMAL
         splits = [] if visit.postponed else self._model.splits(visit) if solved else self._blind_splits(visit)
+        if visit.restart:
+            self._queue.clear()
+            return [_Node(self._root, -math.inf, 0)]
+        if visit.depth == 0:
+            self._root = visit.box
         if visit.postponed:
             heapq.heappush(
                 self._queue, (visit.bound, next(self._order), _Node(visit.box, visit.bound, visit.depth))

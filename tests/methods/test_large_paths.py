@@ -11,7 +11,7 @@ import states
 import pcts
 from pcts.audit import DebugSolution
 from pcts.engine import sifting
-from pcts.methods.auto import method, primal, questions, rounds, suspects
+from pcts.methods.auto import diving, method, primal, questions, rounds, suspects
 from pcts.testing import random_grid
 
 GAP = 1e-6
@@ -32,7 +32,8 @@ def large(monkeypatch):
         (rounds, "_ALONE", 8),
         (primal, "_HUGE", 0),
         (primal, "_ROUNDS_TO_ANY", 1),
-        (primal, "_BATCH", 1),
+        (diving, "_BATCH", 1),
+        (questions, "_EXHAUSTIVE", 0),
     ):
         monkeypatch.setattr(module, name, value)
 

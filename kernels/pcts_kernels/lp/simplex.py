@@ -17,14 +17,19 @@ from pcts_kernels.network.elimination import ISLANDS, Net
 from pcts_kernels.network.solves import add_multiple, dot, fill, monitor, row
 
 OPTIMAL, INFEASIBLE, CUT_OFF, FAILED = 0, 1, 2, 3
-WEAKEST, OWN_FACTORS, REACH = 0, 1, 2
-"""Entries of `Lp.notes`: the least pivot of an open line; for the caller; and the MW that the LP spans."""
+WEAKEST, OWN_FACTORS, REACH, GAIN = range(4)
+"""Entries of `Lp.notes`: the least pivot of an open line; for the caller; the MW that it spans; and a gain.
+
+With a positive gain only a bound is wanted. The limits of the remaining lines are then dropped once several
+rounds of them have raised the cost by less, or once there are many.
+"""
 ROUNDING = 1e-12
 """Of the MW that a ray spans, what its margin must exceed."""
 _PIVOT = 1e-9
 _FORCED_PIVOT = 1e-7
 _PERTURBATION = 1e-10  # on costs of order 1. It breaks ties towards the least and most effective action.
 _NEW_ROWS = 6
+_IDLE_ROUNDS, _MANY_ROWS, _MANY_PIVOTS = 4, 120, 1500
 _TABLE = 2**26  # entries at most; an LP touches only what it needs
 _TRUE, _PERTURBED, _FIRST = 0, 1, 2  # rows of the tableau: two of reduced costs, then the constraints
 
@@ -73,7 +78,7 @@ def new_lp(buses: int, rows: int, controls: int, variables: int) -> Lp:
     sizes = dict.fromkeys(("cost", "reduced", "side", "span", "key"), variables)
     sizes |= dict.fromkeys(("low", "high", "x"), variables + rows)
     sizes |= dict.fromkeys(("dual", "start", "values"), rows)
-    sizes |= {"injection": buses, "applied": controls, "notes": 3}
+    sizes |= {"injection": buses, "applied": controls, "notes": 4}
     arrays = whole | {name: np.zeros(size) for name, size in sizes.items()}
     table = np.empty(min((rows + _FIRST) * variables, _TABLE))
     return Lp(watched=np.zeros(rows, np.bool_), table=table, **arrays)  # type: ignore[arg-type]
@@ -191,9 +196,10 @@ def _entering(lp: Lp, n: int, r: int, need: float, tolerance: float) -> tuple[in
     heap, key = lp.heap, lp.key
     sign, left = (1.0 if need > 0.0 else -1.0), abs(need)
     size, free, largest = 0, -1, _PIVOT
+    tie = 1e-14 + min(lp.notes[GAIN] / (lp.notes[REACH] + 1.0), 1e-7)  # among such costs, a large pivot wins
     for s in range(n):
         pull = sign * own[s] * side[s]
-        key[s], heap[size] = (max(reduced[s] * side[s], 0.0) + 1e-14) / pull, s
+        key[s], heap[size] = (max(reduced[s] * side[s], 0.0) + tie) / pull, s
         size += pull > _PIVOT
         if side[s] == 0.0 and span[s] > 0.0 and abs(own[s]) > largest:
             free, largest = s, abs(own[s])
@@ -222,10 +228,10 @@ def _entering(lp: Lp, n: int, r: int, need: float, tolerance: float) -> tuple[in
 
 
 @leaf
-def _check_rows(lp: Lp, net: Net, n: int, tolerance: float) -> int:
-    """Recompute all rows from x. Return -1 if they hold. Otherwise watch the worst and correct any drift.
+def _check_rows(lp: Lp, net: Net, n: int, tolerance: float, first: int) -> int:
+    """Recompute all rows from x. Return -1 if those from `first` on hold.
 
-    Then the answer is how many rows are new.
+    Otherwise watch the worst, correct any drift, and return how many rows are new.
     """
     applied, values, x, structural = lp.applied, lp.values, lp.x, len(lp.cost)
     fill(applied, 0.0)
@@ -237,6 +243,8 @@ def _check_rows(lp: Lp, net: Net, n: int, tolerance: float) -> int:
     low, high, outside = lp.low[structural:], lp.high[structural:], 0
     for i in range(len(values)):  # counted, so that it vectorises; NaN counts too
         outside += not ((values[i] >= low[i] - tolerance) & (values[i] <= high[i] + tolerance))
+    for i in range(first):
+        outside -= (values[i] < low[i] - tolerance) | (values[i] > high[i] + tolerance)
     if not outside:
         return -1
     for i in range(_FIRST, lp.watch[0] + _FIRST):
@@ -248,11 +256,11 @@ def _check_rows(lp: Lp, net: Net, n: int, tolerance: float) -> int:
             held, x[j] = x[j], values[j - structural]
             _move(lp, n, s, held - x[j])
     worst, before = tolerance, lp.watch[0]
-    for i in range(len(values)):
+    for i in range(first, len(values)):
         miss = max(low[i] - values[i], values[i] - high[i])
         if miss > worst and not lp.watched[i]:
             worst = miss
-    for i in range(len(values)):
+    for i in range(first, len(values)):
         miss = max(low[i] - values[i], values[i] - high[i])
         if miss >= 0.5 * worst and (miss == worst or lp.watch[0] < before + _NEW_ROWS):
             _watch(lp, net, n, i)
@@ -300,8 +308,9 @@ def solve(
     """
     low, high, x, basic, structural = lp.low, lp.high, lp.x, lp.basic, len(lp.cost)
     objective, status, r, need, idle = _begin(lp, net, n), FAILED, -1, 0.0, 0
-    for _ in range(200 + 20 * min(len(lp.dual), 500)):
-        if objective > cutoff:
+    mark, patience = objective, _IDLE_ROUNDS
+    for step in range(200 + 20 * min(len(lp.dual), 500)):
+        if objective > cutoff or (lp.notes[GAIN] > 0.0 and step > _MANY_PIVOTS):
             status = CUT_OFF
             break
         r, need = -1, 0.75 * tolerance
@@ -311,7 +320,13 @@ def solve(
             if abs(miss) > abs(need):
                 r, need = i, miss
         if r < 0:
-            added = _check_rows(lp, net, n, tolerance)
+            if lp.notes[GAIN] > 0.0 and lp.watch[0] > _MANY_ROWS:
+                patience = 0
+            if patience and objective >= mark + lp.notes[GAIN]:
+                mark, patience = objective, _IDLE_ROUNDS
+            elif patience and lp.notes[GAIN] > 0.0:
+                patience -= 1
+            added = _check_rows(lp, net, n, tolerance, 0 if patience else net.lines.shape[1])
             idle += added == 0
             if added < 0 or idle > 8:
                 status = OPTIMAL if added < 0 else FAILED
@@ -335,7 +350,7 @@ def solve(
                 lp.kept[0] += 1
                 lp.kept[lp.kept[0]] = lp.nonbasic[s] - structural
     bound = _certify(lp, net, n, 0.0 if status == INFEASIBLE else 1.0, noise)
-    if status == INFEASIBLE and not bound > 0.0:
+    if status == INFEASIBLE and not bound > 0.25 * tolerance:  # a cut could make no use of less
         return FAILED, np.inf, -np.inf
     value = np.inf
     if status == OPTIMAL:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.jit import inner, kernel, leaf, take_ticket
-from pcts_kernels.lp.simplex import INFEASIBLE, OPTIMAL, WEAKEST, Lp
+from pcts_kernels.lp.simplex import GAIN, INFEASIBLE, OPTIMAL, WEAKEST, Lp
 from pcts_kernels.network.updates import SOUND
 from pcts_kernels.search.recourse import (
     CLOSED,
@@ -160,7 +160,7 @@ def respond(
     """
     sites, lines, priced = len(grid.site_bus), len(base), jobs.price.shape[1] > 0
     state, tally, notes, used = np.empty(lines, np.int64), np.empty(3), np.empty((0, 3)), 0
-    whole = site_table(grid, point, -1)
+    whole, lp.notes[GAIN] = site_table(grid, point, -1), rules.gain
     for _ in range(quota):
         job = take_ticket(cursor)
         if job >= len(jobs.contingency):

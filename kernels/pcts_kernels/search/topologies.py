@@ -57,6 +57,8 @@ class Rules(NamedTuple):
     """LPs after which it stops backtracking, and only dives while that pays."""
     looks: float
     """Closed-form bounds, with an LP counted as several, that it spends on the opens from one topology."""
+    gain: float = 0.0
+    """See `simplex.GAIN`. If positive, a bound still holds, but a value may be too low."""
 
 
 @leaf
@@ -244,7 +246,7 @@ def _children(
             least[k], state[line], looks = (
                 np.inf if status == INFEASIBLE else least[k],
                 before,
-                looks + _LOOKS,
+                looks + (lp.watch[0] ** 2 // _LOOKS if rules.gain else 0) + _LOOKS,
             )
         count = 0
         for k in range(0 if stage else len(moves)):

@@ -12,6 +12,7 @@ from pcts.audit import Box, Cut
 from pcts.engine.lp import Outcome, Solution
 from pcts.methods.auto.answers import Answers, Duals
 from pcts.methods.auto.decisions import Budgets
+from pcts.methods.auto.deepening import deepened, padded
 from pcts.methods.auto.incumbent import Incumbent
 from pcts.methods.auto.master import INTACT, Master, PriceCut, paid_prices
 from pcts.methods.auto.questions import Situation, no_moves
@@ -22,6 +23,8 @@ from pcts_kernels.search.recourse import Point
 FIRST_EFFORT = 0.02
 """Of a search for several moves."""
 _ACCURACY = 0.1  # share of the asked gap to which a convex problem is solved
+_PATIENCE = 4  # rounds that may gain less than that in all, on a large grid
+_PAD = 0.25  # share of it that each further round spends on reserve
 _LOOKS = 40.0  # see `Rules`; on a large grid
 _MAX_ROUNDS = 500
 _MAX_CUTS = 10_000  # past it, the pool starts afresh
@@ -35,6 +38,8 @@ class Rigour(Enum):
     """A contingency that is first found costly, and was no suspect, chooses its moves before it is cut."""
     BRISK = auto()
     """Likewise, and contingencies that are no suspects may be missed unless the commitment is whole."""
+    PLAIN = auto()
+    """As brisk, with no choosing."""
     INTACT = auto()
     """Only the limits before any outage are added."""
 
@@ -81,7 +86,7 @@ class Convex:
         """The latest LP that had no optimum."""
         self._pins = no_moves(len(recourse.contingencies))
         self._boxes: dict[int, dict[frozenset[int], Box]] = {}
-        self._current: Choice | None = None
+        self._current: Choice | None = None  # the latest choice, with the moves that were chosen since
         self._decided: list[int] = []  # the decisions of the current choice's boxes
         self._last: Point | None = None
         self._effort = FIRST_EFFORT
@@ -91,38 +96,65 @@ class Convex:
         self, choice: Choice, cutoff: float = math.inf, rigour: Rigour = Rigour.EXACT
     ) -> Trial | None:
         """Benders' method. Its eta leaves out the cost of switching."""
-        master, relaxation, self.failure = self.master, self.master.relaxation, None
+        relaxation, self.failure, bounds = self.master.relaxation, None, list[float]()
         for _ in range(_MAX_ROUNDS):
-            self.pause()
+            self.pause(choice)
             self.rounds += 1
-            lower, upper = self._bounds(choice)
+            lower, upper = self.bounds(choice)
             solution = relaxation.solve(lower, upper, self._recourse.monitor)
             if solution.outcome is not Outcome.OPTIMAL:
                 self.failure = solution
                 return None
-            if solution.bound + self._fees(choice) >= cutoff:
+            if solution.bound + self.fees(choice) >= cutoff:
                 return None
-            x, allowance = solution.x, self.allowance(solution.bound)
-            at = self.situation(master.point(x), choice)
-            cuts: list[Cut] = [*master.flow_cuts(at, partial(self._intact_box, choice))]
-            if not cuts:
-                committed, splits = master.commitment(x, lower, upper)
-                if rigour is not Rigour.INTACT:
-                    found, choice = self._secure(at, choice, solution, None if splits else committed, rigour)
-                    cuts += [*found, *master.tangents(x, allowance)]
-                if not cuts:
-                    held = relaxation.binding(solution), relaxation.tight_since(relaxation.solves - 2)
-                    cost = solution.bound + self._fees(choice)
-                    trial = Trial(choice, cost, not splits, at.point, solution, *held)
-                    self.suspects.note(paid_prices(trial.binding)[0])
-                    secure = trial.whole and rigour is not Rigour.INTACT
-                    if secure and (self.best is None or trial.cost < self.best.cost):
-                        self.best = trial
-                    return trial
+            if not (cuts := self.cuts(choice, solution, lower, upper, rigour, bounds)):
+                return self._trial(solution, not self.master.commitment(solution.x, lower, upper)[1], rigour)
             relaxation.add(cuts)
+            assert self._current is not None
+            choice = self._current
         return None
 
-    def pause(self) -> None:
+    def cuts(
+        self,
+        choice: Choice,
+        solution: Solution,
+        lower: Floats,
+        upper: Floats,
+        rigour: Rigour,
+        bounds: list[float] | None = None,
+    ) -> list[Cut]:
+        """One round, for the choice last given to `bounds`. The list of earlier bounds shows a stall."""
+        master, x, allowance = self.master, solution.x, self.allowance(solution.bound)
+        at, stalled = self.situation(master.point(x), choice), 0
+        if (cuts := master.flow_cuts(at, partial(self._intact_box, choice))) or rigour is Rigour.INTACT:
+            return [*cuts]
+        committed, splits = master.commitment(x, lower, upper)
+        if bounds is not None and rigour is not Rigour.EXACT and not self.suspects.all_along:
+            bounds.append(solution.bound)
+            stalled = sum(bound > solution.bound - allowance for bound in bounds) - _PATIENCE
+        if stalled > 0:
+            if splits:
+                return []
+            # More reserve ends it sooner than more cuts.
+            at = replace(
+                at, point=padded(master, at.point, committed.astype(np.float64), _PAD * stalled * allowance)
+            )
+        cuts = self._secure(at, choice, solution, None if splits else committed, rigour)
+        return [*cuts, *master.tangents(x, allowance)]
+
+    def _trial(self, solution: Solution, whole: bool, rigour: Rigour) -> Trial:
+        relaxation, choice = self.master.relaxation, self._current
+        assert choice is not None
+        held = relaxation.binding(solution), relaxation.tight_since(relaxation.solves - 2)
+        trial = Trial(
+            choice, solution.bound + self.fees(choice), whole, self.master.point(solution.x), solution, *held
+        )
+        self.suspects.note(paid_prices(trial.binding)[0])
+        if whole and rigour is not Rigour.INTACT and (self.best is None or trial.cost < self.best.cost):
+            self.best = trial
+        return trial
+
+    def pause(self, choice: Choice) -> None:
         """Called between rounds."""
         self._recourse.monitor.tick()
 
@@ -159,16 +191,15 @@ class Convex:
 
     def _secure(
         self, at: Situation, choice: Choice, solution: Solution, committed: Bools | None, rigour: Rigour
-    ) -> tuple[list[PriceCut], Choice]:
+    ) -> list[PriceCut]:
         """Cuts where a contingency costs more than its eta. After a complete look, it offers a schedule."""
         recourse, eta = self._recourse, solution.x[self.master.eta]
         least, adapt = (
             self.allowance(solution.bound) / recourse.unit,
-            at.rules.corrective and rigour is not Rigour.EXACT,
+            rigour in (Rigour.ADAPTIVE, Rigour.BRISK),
         )
-        reach = Reach.SOMETIMES | (
-            Reach.NEVER if rigour is Rigour.BRISK and committed is None else Reach.LAST
-        )
+        brisk = rigour in (Rigour.BRISK, Rigour.PLAIN) and committed is None
+        reach = Reach.SOMETIMES | (Reach.NEVER if brisk else Reach.LAST)
         self._last, given = at.point, choice.moves
 
         def remedy(batch: Ints, moves: Ints, cost: Floats) -> None:
@@ -182,18 +213,26 @@ class Convex:
                 estimate[batch] = eta[batch] + recourse.fees(moves[batch])
 
         estimate = eta + recourse.fees(given)
-        found = self.suspects.look(at, given, estimate, least, reach, remedy if adapt else None)
+        found = self.suspects.look(
+            at, given, estimate, least, reach, remedy if adapt and at.rules.corrective else None
+        )
         if given is not choice.moves:  # those that changed have no cut, so the same cuts apply
             choice = self._current = replace(choice, moves=given)
         if found.complete and committed is not None:
             self.incumbent.offer(committed, at, found.moves, found.cost)
         if not len(which := found.which):
-            return [], choice
-        answers = recourse.fixed(at, which, given[which], details=self._details)
-        answers = replace(answers, bound=answers.bound - recourse.fees(given[which]))
+            return []
+        cutter = partial(self._cuts, choice, eta)
+        cuts = cutter(at, which)
+        return cuts if self.suspects.all_along else deepened(self.master, at, solution.x, cuts, cutter)
+
+    def _cuts(self, choice: Choice, eta: Floats, at: Situation, which: Ints) -> list[PriceCut]:
+        recourse, moves = self._recourse, choice.moves[which]
+        answers = recourse.fixed(at, which, moves, details=self._details)
+        answers = replace(answers, bound=answers.bound - recourse.fees(moves))
         chosen = np.flatnonzero(answers.bound > eta[which] + NOISE)
         boxes = [self.box(contingency, choice) for contingency in which[chosen].tolist()]
-        return self.master.dual_cuts("benders", at.point, which, answers, chosen, boxes), choice
+        return self.master.dual_cuts("benders", at.point, which, answers, chosen, boxes)
 
     def search(self, point: Point, choice: Choice, which: Ints, moves: Ints, cost: Floats) -> Answers:
         """The best moves of some contingencies at a schedule. The given ones stay unless they are beaten."""
@@ -204,7 +243,8 @@ class Convex:
         # No switch at all wins a tie, since the search meets it first; other ties are within its slack.
         return self._recourse.search(at, which, moves, cost + 1e-13)
 
-    def _fees(self, choice: Choice) -> float:
+    def fees(self, choice: Choice) -> float:
+        """The cost of its switches."""
         return float(
             self._recourse.case.study.switch_cost * ((choice.moves >= 0).sum() + choice.opened.sum())
         )
@@ -212,7 +252,7 @@ class Convex:
     def _intact_box(self, choice: Choice, _: Duals) -> Box:
         return self.box(INTACT, choice)
 
-    def _bounds(self, choice: Choice) -> tuple[Floats, Floats]:
+    def bounds(self, choice: Choice) -> tuple[Floats, Floats]:
         """The box in which exactly the cuts of these topologies apply."""
         lower, upper = self.master.relaxation.lower.copy(), self.master.relaxation.upper.copy()
         if choice is not self._current:

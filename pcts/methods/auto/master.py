@@ -67,6 +67,15 @@ class Master:
         """The schedule in x."""
         return self.recourse.point(x[self.units.floor], x[self.units.energy], x[self.units.ceiling])
 
+    def cushioned(self, point: Point, on: Floats) -> Point:
+        """The same energy, with all the reserve that units so far committed can give."""
+        units, energy = self._units, point.energy
+        floor = np.maximum(energy - on * units.down_max, on * units.p_min)
+        ceiling = np.minimum(energy + on * units.up_max, on * units.p_max)
+        return point._replace(
+            floor=np.minimum(floor, point.floor), ceiling=np.maximum(ceiling, point.ceiling)
+        )
+
     def commitment(self, x: Floats, lower: Floats, upper: Floats) -> tuple[Bools, list[Split]]:
         """The nearest commitment, and splits on the units for which it changes the cost or breaks a limit."""
         columns = self.units

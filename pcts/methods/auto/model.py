@@ -1,7 +1,6 @@
 """The default method's side of the tree search: when to cut, to look for schedules, and to branch."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +9,7 @@ from pcts.audit import EVERYWHERE, Cut
 from pcts.engine.branching import Split
 from pcts.engine.roundings import gomory_cuts
 from pcts.engine.tree import Visit
+from pcts.methods.auto.convex import Choice
 from pcts.methods.auto.decisions import Budgets, Decisions, Scope
 from pcts.methods.auto.incumbent import Incumbent
 from pcts.methods.auto.master import Master
@@ -18,8 +18,9 @@ from pcts.methods.auto.primal import Primal
 from pcts.methods.auto.progress import Node, Stall
 from pcts.methods.auto.questions import Situation
 from pcts.methods.auto.rounds import HullRounds
+from pcts.methods.auto.seeking import Seeker
 from pcts.methods.auto.separation import Separator
-from pcts.methods.auto.splits import preventive_splits, topology_splits, worst_first
+from pcts.methods.auto.splits import ANY_PIN, preventive_splits, topology_splits, worst_first
 from pcts.methods.auto.suspects import NOISE, Findings, Reach, underestimated
 from pcts_kernels.arrays import Bools, Floats, Ints
 
@@ -30,9 +31,11 @@ _GOMORY = (3, 0.05)
 _TAIL = (
     0.02  # share of the open gap that a round of cheap cuts must close, while the commitment is fractional
 )
+_EARLY_TAIL = 5  # rounds that must close as much, before the first hull cuts on a large grid
+_RESTART = (0.75, 0.6)  # the root's gap must have shrunk to the first share, and the tree closed less of it
+_LEAST_NODES = 30
+_GOOD = 0.03  # share of the open gap; a split on commitment that gains as much is taken
 _FRONT = 0.1  # share of the whole gap; a node that much above the bound gets no dear cuts yet
-_PRIMAL_SHARE = 0.3  # rounds of the primal per round of the tree
-_LEAST_LUCK = 5  # times which that share shrinks by while the primal finds nothing
 
 
 class SwitchingModel:
@@ -53,7 +56,9 @@ class SwitchingModel:
         self._reconfiguration = Reconfiguration(recourse, budgets, self.primal)
         self._node: Node | None = None
         self._box = EVERYWHERE  # that the node's scope was read from
-        self._rounds = self._primal_rounds = self._failures = 0
+        self._seeker = Seeker(self.primal, self.hull_rounds, budgets.preventive + budgets.corrective > 0)
+        self._root = (0.0, 0.0, 0)  # the bound, the cutoff and the count of nodes when it was last cut
+        self._rounds = self._next_trial = 0
 
     def separate(self, visit: Visit) -> Sequence[Cut]:
         """Limits before the outage first, then transport cuts, and the dearer kinds only after those."""
@@ -69,15 +74,17 @@ class SwitchingModel:
             return [*deeper, *tangents]
         whole = not master.commitment(x, visit.lower, visit.upper)[1]
         if early := visit.depth == 0 and not (self.primal.attempts or self.hull_rounds.resumed):
-            self.primal.pause()
+            self.primal.pause(Choice(scope.opened, self.separator.moves))
         reach = Reach.LAST | Reach.SOMETIMES if early else Reach.LAST if whole else Reach.NEVER
-        hull = self._hull_applies(node, whole) and not node.hull.over and self._in_front(visit)
-        brisk = not (early or whole) and self._tailing_off(node)
+        hull = self._hull_applies(node, whole) and not node.hull.over and (self._in_front(visit) or not whole)
+        brisk = not (early or whole) and self._tailing_off(node, 1)
+        if early and hull and not self.primal.suspects.all_along:
+            brisk = self._tailing_off(node, _EARLY_TAIL)
         if hull or whole or not (brisk or self.hull_rounds.alone):
             node.found = self.separator.screen(at, eta, allowance, reach, not early)
         if node.found and len(which := node.found.which):
             cheap = which[:0] if brisk else self.hull_rounds.transported(at, which)
-            if len(cheap) and (cuts := self.separator.transport(at, scope, cheap, eta, allowance)):
+            if len(cheap) and (cuts := self.separator.transport(at, scope, cheap, x, allowance)):
                 return self._shared(visit, [*cuts, *tangents])
             node.cheap_since = len(visit.bounds) + 1
             if hull and (
@@ -92,16 +99,16 @@ class SwitchingModel:
     def splits(self, visit: Visit) -> Sequence[Split]:
         """On commitment; or on lines, where the true cost of the LP's schedule exceeds its estimate."""
         x, node = visit.solution.x, self._enter(visit)
+        if self._restart_due(visit):
+            visit.restart = True
+            return []
         committed, splits = self.master.commitment(x, visit.lower, visit.upper)
         loose = self._situation(visit, node.scope)
         if not splits:
             return self._line_splits(node, loose, committed)
         decided = np.flatnonzero((visit.lower == visit.upper)[self.master.units.on]).tolist()
         self._look_for_schedules(node, loose, self.separator.moves, {k: bool(committed[k]) for k in decided})
-        if self._lines_first(node) and visit.bound < self._monitor.cutoff:
-            if not self._in_front(visit):
-                visit.postponed = True
-                return []
+        if visit.bound < self._monitor.cutoff and self._lines_first(node, splits):
             _, cost, moves, _ = self._best_moves(loose, visit, node.found, Reach.NEVER)
             return self._pin_splits(loose, cost - x[self.master.eta], moves) or splits
         return splits
@@ -147,6 +154,7 @@ class SwitchingModel:
             self._node.scope, self._box = self.decisions.scope(visit.lower, visit.upper), visit.box
         if visit.depth == 0:
             self.root_solves = self.master.relaxation.solves
+            self._root = visit.bound, self._monitor.cutoff, self._monitor.nodes
         self._rounds += 1
         return self._node
 
@@ -164,25 +172,44 @@ class SwitchingModel:
         return cuts
 
     def _hull_applies(self, node: Node, whole: bool) -> bool:
-        if not (whole or node.visit.depth == 0 or self._lines_first(node)):
+        if not (whole or node.visit.depth == 0 or self._pinned_last(node.visit)):
             return False
         if not node.scope.undecided.any():
             return self.budgets.corrective > 0
         return self.budgets.unlimited or self.decisions.topologies(node.scope) <= _LISTABLE
 
-    def _lines_first(self, node: Node) -> bool:
-        """Whether more of the node's gap seems due to the contingencies' topologies than to commitment."""
-        relaxed, possible = self.primal.relaxed, self.budgets.corrective and not self.budgets.preventive
-        return bool(possible and relaxed - node.visit.bound > self._monitor.objective - relaxed)
+    def _pinned_last(self, visit: Visit) -> bool:
+        return bool(visit.box.index[-1] >= self.master.relaxation.columns)
+
+    def _lines_first(self, node: Node, splits: Sequence[Split]) -> bool:
+        """Whether to pin a line while the commitment is fractional: if that has done better, or to see."""
+        if self.budgets.preventive or not self.budgets.corrective or not self._in_front(node.visit):
+            return False
+        pseudocosts, nodes = node.visit.pseudocosts, self._monitor.nodes
+        best = pseudocosts.score(pseudocosts.ranked(splits)[0])
+        if not all(map(pseudocosts.known, pseudocosts.ranked(splits)[:1])) or best > _GOOD * node.left:
+            return False
+        if nodes >= self._next_trial or pseudocosts.score(ANY_PIN) > best:
+            self._next_trial = 2 * nodes + _LEAST_NODES
+            return True
+        return False
+
+    def _restart_due(self, visit: Visit) -> bool:
+        """A much better schedule lets the root rule out more, if the tree has not yet come far."""
+        monitor, (bound, cutoff, nodes) = self._monitor, self._root
+        if self.budgets.preventive or not visit.depth or monitor.nodes < 2 * nodes + _LEAST_NODES:
+            return False
+        left = monitor.cutoff - bound
+        return left < _RESTART[0] * (cutoff - bound) and monitor.bound - bound < _RESTART[1] * left
 
     def _in_front(self, visit: Visit) -> bool:
         monitor = self._monitor
         lead = visit.bound - monitor.bound
         return self.budgets.preventive > 0 or lead <= 0 or lead <= _FRONT * (monitor.cutoff - monitor.bound)
 
-    def _tailing_off(self, node: Node) -> bool:
+    def _tailing_off(self, node: Node, rounds: int) -> bool:
         bounds = node.visit.bounds[node.cheap_since - 1 :]
-        return len(bounds) > 1 and bounds[-1] - bounds[-2] < _TAIL * node.left
+        return len(bounds) > rounds and bounds[-1] - bounds[-1 - rounds] < _TAIL * node.left
 
     def _roundings(self, node: Node, at: Situation) -> list[Cut]:
         """Gomory cuts, if a schedule does not close the gap first."""
@@ -221,26 +248,9 @@ class SwitchingModel:
             separator.moves, known = moves, None
 
     def _look_for_schedules(self, node: Node, at: Situation, moves: Ints, on: dict[int, bool]) -> None:
-        """At the root, and below it while the primal has had less than its share of the work."""
-        monitor, primal = self._monitor, self.primal
-        if node.visit.bound >= monitor.cutoff:
-            return
         if node.visit.depth == 0:
-            if self.budgets.corrective or self.budgets.preventive or not primal.attempts:
-                choice = self.hull_rounds.rounded(node, at, moves)
-                primal.improve(
-                    choice, at.point, bold=True, keen=primal.suspects.all_along or not primal.attempts
-                )
-        elif self._primal_rounds < _PRIMAL_SHARE * self._rounds:
-            before, beaten = primal.rounds, monitor.cutoff
-            cutoff = 2 * monitor.objective - monitor.bound  # a start that is a little worse often ends better
-            choice = replace(self.hull_rounds.rounded(node, at, moves), on=on)
-            primal.improve(
-                choice,
-                at.point,
-                cutoff,
-                bold=True,
-                keen=primal.suspects.all_along or primal.attempts % 2 == 0,
+            self._seeker.at_root(node, at, moves)
+        else:
+            self._seeker.below(
+                node, at, moves, on, self._rounds + self.master.relaxation.solves + self.separator.work
             )
-            self._failures = 0 if monitor.objective < beaten else self._failures + 1
-            self._primal_rounds += (primal.rounds - before) * min(1 + self._failures, _LEAST_LUCK)

@@ -1,23 +1,26 @@
 """Good schedules: fix every topology, solve what is then convex, choose the topologies again, and repeat."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from pcts.audit import Cut
 from pcts.data.case import Case
 from pcts.data.settings import Settings
-from pcts.engine.lp import Outcome
 from pcts.engine.monitor import Monitor
 from pcts.methods.auto.columns import lay_out
 from pcts.methods.auto.convex import FIRST_EFFORT, Choice, Convex, Rigour, Trial
 from pcts.methods.auto.decisions import Budgets
+from pcts.methods.auto.diving import Dive
 from pcts.methods.auto.incumbent import Incumbent
-from pcts.methods.auto.master import Master, paid_prices
+from pcts.methods.auto.master import INTACT, Master, paid_prices
 from pcts.methods.auto.questions import Recourse, between, no_moves
 from pcts.methods.auto.suspects import NOISE
 from pcts.network.contingencies import Contingencies
 from pcts.network.factors import Network
+from pcts_kernels.arrays import Floats
 from pcts_kernels.search.recourse import Point
 
 _MOST_EFFORT = 0.3  # of a search for several moves, which grows with each attempt
@@ -28,9 +31,9 @@ _LATE = 0.3  # or after this share of the time limit
 _FAR_OFF = 10  # times the gap of a trial
 _LEAPS = 4  # tried at one set of prices
 _WORTHWHILE = 10  # times the allowance
-_DIVES = 3
+_DIVES, _LONG = 3, 150  # at most, and no more after so many rounds
 _DIVE_LOSS = 1e-3  # share of the cost that a dive may lose in all without trying both sides
-_BATCH = 8  # of so many fractional units, one is fixed in each step
+_HASTY_LOSS = 0.1
 _STEPS = (0.0, 0.3, 0.05)  # how far towards the guide the topologies are chosen again
 
 
@@ -46,9 +49,9 @@ class Primal(Convex):
         self.relaxed = math.inf
         """The least cost found with every unit's commitment relaxed."""
 
-    def pause(self) -> None:
+    def pause(self, choice: Choice) -> None:
         """Where a good schedule is long in coming, find any."""
-        super().pause()
+        super().pause(choice)
         monitor, self._pauses = self._recourse.monitor, self._pauses + 1
         slow = len(self._pins) * len(self._budgets.candidates) > _HUGE and self._pauses > _ROUNDS_TO_ANY
         if (
@@ -57,24 +60,18 @@ class Primal(Convex):
             and (slow or monitor.seconds > _LATE * monitor.time_limit)
         ):
             self._hastened, rounds, failure = True, self.rounds, self.failure
-            self._cushion()
+            self._cushion(choice)
             self.rounds, self.failure = rounds, failure
 
-    def _cushion(self) -> None:
-        """Offer an energy schedule by the cuts so far, with no switch and with every reserve bought."""
-        recourse, units = self._recourse, self._recourse.case.generators
-        plain = Choice(np.zeros_like(self._budgets.candidates), no_moves(len(self._pins)))
-        trial = self.converge(plain, rigour=Rigour.INTACT)
+    def _cushion(self, choice: Choice) -> None:
+        """Offer an energy schedule by the cuts so far, with every reserve bought."""
+        recourse = self._recourse
+        trial = self.converge(choice, rigour=Rigour.INTACT)
         if trial := trial and self.commit(trial, rigour=Rigour.INTACT):
-            on, energy = (
-                self.master.commitment(trial.solution.x, *self._bounds(trial.choice))[0],
-                trial.point.energy,
-            )
-            floor = np.minimum(on * np.maximum(energy - units.down_max, units.p_min), energy)
-            ceiling = np.maximum(on * np.minimum(energy + units.up_max, units.p_max), energy)
-            at = self.situation(trial.point._replace(floor=floor, ceiling=ceiling), plain)
+            on = self.master.commitment(trial.solution.x, *self.bounds(trial.choice))[0]
+            at = self.situation(self.master.cushioned(trial.point, on.astype(np.float64)), choice)
             self.incumbent.offer(
-                on, at, plain.moves, recourse.costs(at, recourse.everything, plain.moves).value
+                on, at, choice.moves, recourse.costs(at, recourse.everything, choice.moves).value
             )
 
     def improve(
@@ -133,55 +130,45 @@ class Primal(Convex):
     def commit(self, trial: Trial, cutoff: float = math.inf, rigour: Rigour = Rigour.BRISK) -> Trial | None:
         """Dive on commitment. A dive that lacked cuts and went astray is repeated with them."""
         best: Trial | None = None
+        start = self.rounds
         for _ in range(_DIVES):
             found: Trial | None = trial
             promised = None
             while found is not None and not found.whole:
-                dive = self._dive(found, cutoff)
+                dive = self._dive(found, cutoff, rigour is Rigour.INTACT)
                 if dive is None:
                     return best
                 promised = promised or dive[1]
                 found = self.converge(dive[0], cutoff, rigour)
             if found is not None and (best is None or found.cost < best.cost):
                 best = found
-            if promised is None or rigour is Rigour.INTACT:
+            if promised is None or rigour is Rigour.INTACT or (best and self.rounds - start > _LONG):
                 break
             fair = promised + max(promised - trial.solution.bound, _WORTHWHILE * self.allowance(promised))
             if (found.solution.bound if found else cutoff) <= fair:
                 break
         return best
 
-    def _dive(self, trial: Trial, cutoff: float) -> tuple[Choice, float] | None:
-        """Fix the fullest units to their nearer side if that costs little, or else one to its cheaper.
-
-        Return the choice, and its cost by the cuts so far.
-        """
-        master, monitor, now, on = self.master, self._recourse.monitor, trial.solution, dict(trial.choice.on)
-        (lower, upper), most = self._bounds(trial.choice), len(master.units.on)
-        loss = max(
-            self.allowance(now.bound), min(_DIVE_LOSS * abs(now.bound), (monitor.objective - now.bound) / 4)
+    def _dive(self, trial: Trial, cutoff: float, hasty: bool) -> tuple[Choice, float] | None:
+        """A choice with a whole commitment, and its cost by the cuts so far."""
+        master, choice, cost = self.master, trial.choice, trial.solution.bound
+        box, loss = (
+            self.box(INTACT, choice),
+            min(_DIVE_LOSS * abs(cost), (self._recourse.monitor.objective - cost) / 4),
         )
-        while splits := master.commitment(now.x, lower, upper)[1]:
-            size = max(min(len(splits) // _BATCH, most), 1)
-            columns = [split.variable for split in sorted(splits, key=lambda split: -split.down)[:size]]
-            nearer, sides, fair = now.x[columns] >= 0.5, [], now.bound + loss * size / len(splits)
-            for side in (nearer, ~nearer)[: 1 + (size == 1)]:
-                lower[columns] = upper[columns] = side
-                sides.append((master.relaxation.solve(lower, upper, monitor), side))
-                self.rounds += 1
-                if sides[-1][0].outcome is Outcome.OPTIMAL and sides[-1][0].bound <= fair:
-                    most *= 2 if size == most else 1
-                    break
-            else:
-                if size > 1:
-                    lower[columns], upper[columns], most = 0.0, 1.0, size // 2
-                    continue
-            now, side = min(sides, key=lambda pair: (pair[0].bound, not pair[1][0]))
-            if now.outcome is not Outcome.OPTIMAL or now.bound >= cutoff:
-                return None
-            lower[columns] = upper[columns] = side
-            on.update(zip((columns - master.units.on[0]).tolist(), side.tolist(), strict=True))
-        return replace(trial.choice, on=on), now.bound
+
+        def limits(x: Floats) -> Sequence[Cut]:
+            if self.suspects.all_along:
+                return []
+            return master.flow_cuts(self.situation(master.point(x), choice), lambda _: box)
+
+        dive = Dive(master, *self.bounds(choice), limits)
+        found = dive.run(
+            trial.solution, _HASTY_LOSS * abs(cost) if hasty else max(loss, self.allowance(cost)), cutoff
+        )
+        self.rounds += dive.solves
+        on = {column - int(master.units.on[0]): flag for column, flag in dive.on.items()}
+        return None if found is None else (replace(choice, on={**choice.on, **on}), found.bound)
 
     def _alternate(self, best: Trial, guide: Point, steps: tuple[float, ...]) -> Trial:
         """Choose the topologies again at points on the way to the guide, where binding ones start to cost."""

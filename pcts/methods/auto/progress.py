@@ -7,7 +7,7 @@ from pcts.engine.tree import Visit
 from pcts.methods.auto.decisions import Scope
 from pcts.methods.auto.suspects import Findings
 
-_WIDEST = 0.1  # share of the bound that counts as open at most
+_WIDEST = 0.03  # share of the bound that counts as open at most
 
 
 @dataclass(eq=False)

@@ -30,7 +30,11 @@ TOLERANCE = 1e-6
 """MW by which a flow or a balance may miss."""
 _BATCH_EFFORT = 3e7  # rough multiply-adds per batch: short enough to watch the clock between batches
 _LEAST_EFFORT = 1e6  # below this, handing a batch to another thread costs more than it saves
-_PRICED_EFFORT = 2e8  # entries of rows that one search at given prices may read
+_PRICED_EFFORT = 4e7  # entries of rows that one search at given prices may read
+_EXHAUSTIVE = (
+    600  # lines; past it, an LP that is asked only for a bound may leave out limits that add nothing
+)
+_LEAST_GAIN = 1e-6
 _LEAST_SWEEP = 32  # line outages that are worth screening together
 _LEAST_RELIEF = 500  # and that are worth an LP for a redispatch which suits most of them
 _SAMPLE = 128  # contingencies
@@ -261,10 +265,10 @@ class Recourse:
         return Jobs(which, at.pins[which], moves, self._hints[which], price, *limits)
 
     def _run(self, at: Situation, mode: int, jobs: Jobs, prices: bool, details: bool, lps: float) -> Answers:
-        count, batch = (
-            len(jobs.contingency),
-            _Batch(at.point, at.state, at.rules, mode, jobs, prices, details),
-        )
+        count, rules = len(jobs.contingency), at.rules
+        if (mode == RELAXED or jobs.price.shape[1]) and self.network.lines > _EXHAUSTIVE:
+            rules = rules._replace(gain=max(rules.slack, _LEAST_GAIN))
+        batch = _Batch(at.point, at.state, rules, mode, jobs, prices, details)
         effort = count * lps * 40 * self.network.controls
         parts = math.ceil(effort / _BATCH_EFFORT)
         lanes = self._lanes if effort > 2 * _LEAST_EFFORT else 1

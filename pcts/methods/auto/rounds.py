@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from pcts.audit import Cut
-from pcts.methods.auto.convex import Choice
+from pcts.methods.auto.convex import Choice, Rigour, Trial
 from pcts.methods.auto.decisions import Budgets, Decisions
 from pcts.methods.auto.incumbent import unpinned
-from pcts.methods.auto.master import Master
+from pcts.methods.auto.master import Master, price_cuts_among
 from pcts.methods.auto.primal import Primal
 from pcts.methods.auto.probing import Prober
 from pcts.methods.auto.progress import Node
@@ -19,9 +19,10 @@ from pcts.methods.auto.splits import worst_first
 from pcts.methods.auto.suspects import NOISE, Findings, underestimated
 from pcts_kernels.arrays import Bools, Floats, Ints
 
-_IMPROVE_AT = (0, 4, 12)  # the root's rounds that start with a look for schedules
+_IMPROVE_AT = (0, 2, 5, 12)  # the root's rounds that start with a look for schedules
 _ALONE = 600  # lines that may switch, from which there are no transport cuts
 _STALE = 3  # and any other, once the bound has gained so many times the gap
+_FIRST_RESERVE = 0.1  # share of all reserve under which the first switches are chosen
 _TURN = 8  # contingencies that are cut between two LPs, on a large grid
 _SPARED = 0.2  # share of the open gap that those left without cuts may account for
 _DEAR = 400  # rows of a disjunctive LP, from which a probe is cheaper than a cut that does not matter
@@ -44,6 +45,8 @@ class HullRounds:
         self._prober = Prober(master, decisions) if single else None
         self.alone = single and int(budgets.candidates.sum()) > _ALONE
         """Whether to do without transport cuts, whose LPs can then take longer than a search."""
+        # By contingency: the root's rounds in a row that gave it no cut, and those that it then sits out.
+        self._failures, self._rest = np.zeros((2, len(master.eta)), dtype=np.int64)
         self._root_rounds, self._guide = 0, -np.inf  # the bound when the primal last started from the root
         self.resumed = False
         """Whether the primal has already converged from an earlier solve's schedule."""
@@ -69,16 +72,14 @@ class HullRounds:
         if node.hull.reached(node):
             return []
         if visit.depth == 0 and self._schedules_due(node, whole):
-            keen, self._guide = not self._large or self._guide_is_stale(node), visit.bound
-            bold = self._large and self._primal.attempts > 0
-            trial = self._primal.improve(
-                self.rounded(node, at, separator.moves), at.point, bold=bold, keen=keen
-            )
+            trial = self._improve(node, at)
             if visit.bound >= node.monitor.cutoff:
                 return []
+            if self._large and self._prober is not None and trial is not None:
+                separator.moves = trial.choice.moves.copy()
             paid = separator.lagrangian(at, node.scope, trial.binding if trial else [])
-            if self.alone and (plan := self._primal.incumbent.plan) is not None:
-                costly = np.flatnonzero(plan.costs > self._recourse.fees(plan.moves) + NOISE)
+            if self.alone and trial is not None:
+                costly = np.flatnonzero(trial.solution.x[self._master.eta] > NOISE)
                 paid += separator.floors(at, node.scope, costly)
             if cuts := self._violated(paid, x):
                 return cuts
@@ -86,7 +87,8 @@ class HullRounds:
         if visit.depth == 0 and not whole and self._primal.relaxed - visit.bound < _SPARED * node.left:
             node.hull.over = True
             return []
-        node.queue = order
+        self._rest = np.maximum(self._rest - 1, 0)
+        node.queue = [c for c in order if visit.depth or not self._rest[c]] or order
         return self.go_on(node, at, allowance, found.cost)
 
     def _schedules_due(self, node: Node, whole: bool) -> bool:
@@ -95,6 +97,18 @@ class HullRounds:
             self._guide = node.visit.bound
             return False
         return self._root_rounds - 1 in _IMPROVE_AT or (self._large and self._guide_is_stale(node))
+
+    def _improve(self, node: Node, at: Situation) -> Trial | None:
+        """With no transport cuts the first LP is no guide, so one convex problem gives prices first."""
+        primal, choice = self._primal, self.rounded(node, at, self._separator.moves)
+        keen, self._guide = not self._large or self._guide_is_stale(node), node.visit.bound
+        if self.alone and self._root_rounds == 1 and not self.resumed:
+            self._guide, primal.attempts = -np.inf, primal.attempts + 1
+            full = self._master.cushioned(at.point, node.visit.solution.x[self._master.units.on])
+            choice = primal.choose(between(at.point, full, _FIRST_RESERVE), choice)
+            return primal.converge(choice, rigour=Rigour.BRISK)
+        bold = self._large and primal.best is not None
+        return primal.improve(choice, at.point, bold=bold, keen=keen)
 
     def _guide_is_stale(self, node: Node) -> bool:
         """Whether the LP has come a long way since it last guided the primal."""
@@ -114,7 +128,14 @@ class HullRounds:
         node.queue, size = [c for c in node.queue if c in wanted], _TURN if self._large else len(eta)
         while node.queue:
             which, node.queue = np.array(sorted(node.queue[:size])), node.queue[size:]
-            if cuts := self._cuts(node, at, which, cost[which], spare * len(which) / len(wanted)):
+            cuts = self._cuts(node, at, which, cost[which], spare * len(which) / len(wanted))
+            if self._large and node.visit.depth == 0:
+                served = np.isin(
+                    which, [cut.contingency for cut in price_cuts_among(cuts, "hull", "feasibility")]
+                )
+                self._failures[which] = np.where(served, 0, self._failures[which] + 1)
+                self._rest[which] = 2 ** self._failures[which] - 1
+            if cuts:
                 return cuts
         return []
 
@@ -150,9 +171,13 @@ class HullRounds:
         """No hull cut lifts the bound by more than imposing one topology does."""
         assert self._prober is not None
         line, hull = int(self._separator.moves[contingency, 0]), self._separator.hulls.get(contingency)
-        if line < 0 or contingency in node.scope.pinned or hull is None or hull.size < _DEAR:
+        if hull is None or hull.size < _DEAR:
             return True
-        return self._prober.bound(node.visit, at, contingency, line, enough) >= enough
+        line = line if line >= 0 else min(hull.heaviest() or (), default=-1)
+        return (
+            not _may_open(at, contingency, line)
+            or self._prober.bound(node.visit, at, contingency, line, enough) >= enough
+        )
 
     def _rule_out(self, node: Node, at: Situation, order: list[int]) -> bool:
         """Exclude the switches in the hulls' mixtures that leave no room for a better schedule."""
@@ -160,14 +185,10 @@ class HullRounds:
         if self._prober is None or cutoff == np.inf:
             return False
         for contingency in order:
-            hull, pinned = self._separator.hulls.get(contingency), at.pins[contingency] >> 1
-            for line in (
-                hull.mixed_lines(at)
-                if hull and not (at.pins[contingency] == 2 * pinned + 1)[pinned >= 0].any()
-                else ()
-            ):
+            hull = self._separator.hulls.get(contingency)
+            for line in hull.mixed_lines(at) if hull else ():
                 hope = self._prober.gains.get((contingency, line), np.inf) >= _HOPE * (cutoff - visit.bound)
-                if hope and line not in pinned and misses < _MISSES:
+                if hope and misses < _MISSES and _may_open(at, contingency, line):
                     bound = self._prober.bound(visit, at, contingency, line, cutoff)
                     misses = 0 if bound >= cutoff else misses + 1
                     if bound >= cutoff:
@@ -179,3 +200,9 @@ class HullRounds:
         missed = [cut.violation(x) > NOISE for cut in cuts]
         self._master.relaxation.store([cut for cut, flag in zip(cuts, missed, strict=True) if not flag])
         return [cut for cut, flag in zip(cuts, missed, strict=True) if flag]
+
+
+def _may_open(at: Situation, contingency: int, line: int) -> bool:
+    """Whether the pins leave the line free, and the one switch unspent."""
+    pins = [pin for pin in at.pins[contingency].tolist() if pin >= 0]
+    return line >= 0 and 2 * line not in pins and not any(pin & 1 for pin in pins)

@@ -8,6 +8,7 @@ import numpy as np
 from pcts.audit import Cut
 from pcts.methods.auto.answers import Answers
 from pcts.methods.auto.decisions import Decisions, Scope
+from pcts.methods.auto.deepening import deepened
 from pcts.methods.auto.hull import PENALTY, Hull, Proposal
 from pcts.methods.auto.master import Master, PriceCut, paid_prices
 from pcts.methods.auto.questions import Situation, no_moves
@@ -16,6 +17,7 @@ from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.search.cuts import box_value
 
 _PASSES = 8  # of proposing prices and searching at them
+_WEIGHT = 3
 _DEEP_ENOUGH = 0.5  # share of the deepest possible violation
 
 
@@ -29,6 +31,8 @@ class Separator:
         self._master, self._decisions, self._recourse = master, decisions, master.recourse
         self.moves = no_moves(len(master.eta), width)
         self.hulls: dict[int, Hull] = {}
+        self.work = 0
+        """The disjunctive LPs so far, each counted as a few of the master's."""
         self._suspects = suspects
         self._floored: set[tuple[object, ...]] = set()
 
@@ -52,9 +56,16 @@ class Separator:
         moves[which[better]], cost[which[better]] = answers.moves[better], answers.value[better]
 
     def transport(
-        self, at: Situation, scope: Scope, which: Ints, eta: Floats, allowance: float
+        self, at: Situation, scope: Scope, which: Ints, x: Floats, allowance: float
     ) -> list[PriceCut]:
         """Benders cuts with no voltage law on the lines that may move, so valid for all their states."""
+        cutter = partial(self._transport, scope, x[self._master.eta], allowance)
+        cuts = cutter(at, which)
+        return cuts if self._suspects.all_along else deepened(self._master, at, x, cuts, cutter)
+
+    def _transport(
+        self, scope: Scope, eta: Floats, allowance: float, at: Situation, which: Ints
+    ) -> list[PriceCut]:
         details = not at.rules.corrective and len(self._master.opened) > 0
         answers = self._recourse.relaxed(at, which, details=details)
         chosen = underestimated(answers.bound - eta[which], allowance)
@@ -122,6 +133,7 @@ class Separator:
         pending = list(range(len(which)))
         for attempt in range(_PASSES):
             proposals = recourse.workers.threads.map(lambda job: self._propose(at, int(which[job])), pending)
+            self.work += _WEIGHT * len(pending)
             asked = {
                 job: proposal or Proposal(cost[job], first[job], np.inf)
                 for job, proposal in zip(pending, proposals, strict=True)

@@ -13,6 +13,8 @@ from pcts.methods.auto.suspects import NOISE
 from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.search.recourse import MAY_OPEN, UNDECIDED
 
+ANY_PIN = Split(-1, 0, 1, 1.0, 1.0, "topology")
+"""A split on a line in a contingency. The excess says little about what it gains."""
 _OFFERED = 5  # splits handed to the pseudocosts
 _INFINITE = 1e4  # in the kernels' units, what counts for an infeasible contingency
 
@@ -52,8 +54,7 @@ def topology_splits(
     lines = ((c, _line_to_pin(recourse, hulls.get(c), at, c, moves[c])) for c in worst_first(excess).tolist())
     splits = []
     for contingency, line in islice(((c, line) for c, line in lines if line is not None), _OFFERED):
-        distance = min(excess[contingency], _INFINITE) * recourse.unit
-        splits.append(Split(decisions.pin(contingency, line), 0, 1, distance, distance, "topology"))
+        splits.append(ANY_PIN._replace(variable=decisions.pin(contingency, line)))
     return splits
 
 

@@ -15,6 +15,7 @@ NOISE = 2 * VIOLATION
 _SMALL = 1.5e5  # contingencies times lines, up to which all are suspects
 _PEERS = 16  # contingencies with no known overload that share a rank
 _EFFORT = 1 / 16  # share of all contingencies whose LPs take about as long as ranking them
+_PLENTY = 150  # new finds that end a look
 _STAY = (3, 60)  # looks that a suspect stays one: for each time that it cost anything, and at most
 
 
@@ -89,7 +90,7 @@ class Suspects:
             return Findings(which, cost, moves, False)
         done, new, complete = 0, which[:0], True
         for batch in self._batches(at, np.delete(recourse.everything, known), moves):
-            if len(new) and done + len(batch) > _EFFORT * len(cost):
+            if len(new) >= _PLENTY or (len(new) and done + len(batch) > _EFFORT * len(cost)):
                 complete = False
                 break
             answers = recourse.costs(at, batch, moves[batch], screened=True)
@@ -110,7 +111,7 @@ class Suspects:
         order = np.lexsort((-np.where(where < 0, self._lost(at)[which], worst), where))
         which, where = which[order], where[order]
         rank = (np.arange(len(which)) - np.searchsorted(where, where)) // np.where(where < 0, _PEERS, 1)
-        level = np.frexp(np.maximum(rank, 1))[1]
+        level = np.frexp(rank)[1]
         return (np.sort(which[level == k]) for k in np.unique(level))
 
     def _lost(self, at: Situation) -> Floats:
