@@ -71,6 +71,8 @@ class Result:
     """Time and counts by phase."""
     floor: float | None = None
     """No schedule pays less for shed and spill. Only the default method proves one."""
+    names: Mapping[Id, str] = field(default_factory=dict)
+    """What the grid's file calls each unit, and each line that the schedule switches, if it names them."""
 
     @property
     def gap(self) -> float | None:

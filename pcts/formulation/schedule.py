@@ -96,7 +96,16 @@ class Schedule:
             "down_reserve": self.down_reserve,
             "open_lines": tuple(case.lines.ids[line] for line in np.flatnonzero(self.open_lines)),
             "contingencies": responses,
+            "names": own_names(case, [*np.flatnonzero(self.open_lines), *self.switches.element]),
         }
+
+
+def own_names(case: Case, lines: list[int]) -> dict[Id, str]:
+    """See `Result.names`."""
+    named = list(zip(case.generators.ids, case.generators.names, strict=False))
+    if case.lines.names:
+        named += [(case.lines.ids[line], case.lines.names[line]) for line in sorted(set(lines))]
+    return {element: name for element, name in named if name}
 
 
 def _by_id(table: Sparse, ids: tuple[Id, ...], count: int) -> list[dict[Id, float]]:

@@ -52,7 +52,8 @@ def write_document(document: Mapping[str, Any], path: FilePath) -> None:
 
 def result_to_json(result: Result) -> dict[str, Any]:
     """A result as plain lists, dicts and finite numbers."""
-    responses = result.contingencies
+    responses, units = result.contingencies, set(result.generator_ids)
+    named = [{"id": line, "name": name} for line, name in result.names.items() if line not in units]
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -71,8 +72,10 @@ def result_to_json(result: Result) -> dict[str, Any]:
         "generators": [
             {"id": name, "committed": bool(result.committed[unit])}
             | {key: float(getattr(result, key)[unit]) + 0.0 for key in _AMOUNTS}
+            | ({"name": result.names[name]} if name in result.names else {})
             for unit, name in enumerate(result.generator_ids)
         ],
+        **({"lines": named} if named else {}),
         "open_lines": list(result.open_lines),
         "contingencies": [
             {"id": one.id, "open": list(one.open), "close": list(one.close)}
@@ -127,7 +130,19 @@ def _result(document: dict[str, Any], case: Case | None) -> Result:
         history=_records(document, "history", _progress),
         profile=phases,
         floor=None if document.get("floor") is None else _number(document, "floor"),
+        names=_names(document),
     )
+
+
+def _names(document: dict[str, Any]) -> dict[Id, str]:
+    """Other tools may use these keys in their own way, so what is not an id with a name is passed over."""
+    lists = (document.get(key) for key in ("generators", "lines"))
+    records = (one for items in lists if isinstance(items, list) for one in items if isinstance(one, dict))
+    return {
+        one["id"]: checks.as_text(one["name"], "name")
+        for one in records
+        if isinstance(one.get("name"), str) and isinstance(one.get("id"), str | int)
+    }
 
 
 def _study(record: dict[str, Any], case: Case | None) -> Study:

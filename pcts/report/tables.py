@@ -31,8 +31,13 @@ def write_tables(case: Case, results: Result | Sequence[Result], folder: FilePat
     solved = [result for result in results if result.objective is not None]
     for name, (header, rows) in TABLES.items():
         chosen = results if name in ("summary", "history") else solved
-        body = ((result.model, *row) for result in chosen for row in rows(case, result))
-        write_csv(folder, name, ["model", *header.split()], body)
+        own = {"generators": case.generators.names, "lines": case.lines.names}.get(name, ())
+        body = (
+            (result.model, *row, *own[at : at + 1])
+            for result in chosen
+            for at, row in enumerate(rows(case, result))
+        )
+        write_csv(folder, name, ["model", *header.split(), *["name"] * bool(own)], body)
 
 
 def write_csv(folder: FilePath, name: str, header: Row, rows: Iterable[Row]) -> None:

@@ -114,3 +114,15 @@ def test_a_mangled_file_is_refused_or_judged(tmp_path_factory, random, value):
         assert "mangled.json" in str(error) and "\n" not in str(error)
     else:
         assert pcts.verify(pcts.read_case(STORED / "case.json"), result) or result.objective == 2617.5
+
+
+def test_a_files_own_names_reach_the_result_and_the_tables(tmp_path):
+    lines = replace(CASE.lines, names=("a", "b", "=North-South(1)", "", "e"))
+    case = replace(CASE, lines=lines, generators=replace(CASE.generators, names=("Ölberg 1", "")))
+    result = pcts.solve(case, gap=0)
+    pcts.write_result(result, tmp_path / "result.json")
+    assert pcts.read_result(tmp_path / "result.json").names == {"g1": "Ölberg 1", "l3": "=North-South(1)"}
+    pcts.write_tables(case, result, tmp_path)
+    units, circuits = ((tmp_path / f"{name}.csv").read_text("utf-8-sig") for name in ("generators", "lines"))
+    assert [row.split(",")[-1] for row in units.splitlines()] == ["name", "Ölberg 1", ""]
+    assert circuits.splitlines()[3].endswith(",'=North-South(1)")
