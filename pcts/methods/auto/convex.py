@@ -234,14 +234,16 @@ class Convex:
         boxes = [self.box(contingency, choice) for contingency in which[chosen].tolist()]
         return self.master.dual_cuts("benders", at.point, which, answers, chosen, boxes)
 
-    def search(self, point: Point, choice: Choice, which: Ints, moves: Ints, cost: Floats) -> Answers:
+    def search(
+        self, point: Point, choice: Choice, which: Ints, moves: Ints, cost: Floats, thorough: bool = False
+    ) -> Answers:
         """The best moves of some contingencies at a schedule. The given ones stay unless they are beaten."""
         slack = self.share(max(self._recourse.monitor.bound, 0.0))
         at = self._budgets.situation(point, choice.opened, self._pins, slack, effort=self._effort)
         if not self.suspects.all_along:
             at = replace(at, rules=at.rules._replace(looks=_LOOKS))
         # No switch at all wins a tie, since the search meets it first; other ties are within its slack.
-        return self._recourse.search(at, which, moves, cost + 1e-13)
+        return self._recourse.search(at, which, moves, cost + 1e-13, thorough=thorough)
 
     def fees(self, choice: Choice) -> float:
         """The cost of its switches."""

@@ -10,7 +10,10 @@ from pcts.methods.auto.master import Master
 from pcts_kernels.arrays import Bools, Floats, Ints
 
 _BATCH = 4  # of so many fractional units, at most one is fixed in a step
-_UNHURRIED = 80  # LPs after which a step may lose twice as much, and so on
+_UNHURRIED = (
+    80,
+    24_000,
+)  # LPs, and at most LPs times units, after which a step may lose twice as much, and so on
 
 
 class Dive:
@@ -29,11 +32,12 @@ class Dive:
     def run(self, now: Solution, loss: float, cutoff: float) -> Solution | None:
         """The whole solution, or None. Up to `loss` $/h in all are given up without a look at both sides."""
         master, most, start = self._master, len(self._lower), now.bound
+        unhurried = min(_UNHURRIED[0], max(_UNHURRIED[1] // len(master.units.on), 10))
         while splits := master.commitment(now.x, self._lower, self._upper)[1]:
             size = max(min(len(splits) // _BATCH, most), 1)
             columns = np.array([split.variable for split in sorted(splits, key=lambda s: -s.down)[:size]])
             usual = (now.bound - start) / max(len(self.on), 1) if len(splits) > 2 * _BATCH else 0.0
-            fair = size * max(loss / len(splits), usual) * 2 ** (self.solves // _UNHURRIED)
+            fair = size * max(loss / len(splits), usual) * 2 ** (self.solves // unhurried)
             nearer = now.x[columns] >= 0.5
             found = self._try(columns, nearer)
             if found.outcome is Outcome.OPTIMAL and found.bound <= now.bound + fair:

@@ -34,6 +34,7 @@ _WORTHWHILE = 10  # times the allowance
 _DIVES, _LONG = 3, 150  # at most, and no more after so many rounds
 _DIVE_LOSS = 1e-3  # share of the cost that a dive may lose in all without trying both sides
 _HASTY_LOSS = 0.1
+_SAME_COST = 0.1  # relative
 _STEPS = (0.0, 0.3, 0.05)  # how far towards the guide the topologies are chosen again
 
 
@@ -43,6 +44,7 @@ class Primal(Convex):
     def __init__(self, master: Master, budgets: Budgets, incumbent: Incumbent, details: bool = False):
         super().__init__(master, budgets, incumbent, details)
         self._futile: set[tuple[int, frozenset[int]]] = set()  # contingencies and their open lines
+        self._examined = np.zeros(len(self._pins))  # by contingency, its cost at its last thorough search
         self._pauses, self._hastened = 0, False
         self.attempts = 0
         """The calls of `improve`."""
@@ -104,8 +106,8 @@ class Primal(Convex):
         trial = self.commit(trial, cutoff)
         return trial and self._alternate(trial, guide, _STEPS[:1])
 
-    def choose(self, point: Point, choice: Choice) -> Choice:
-        """Each suspect's best moves at a schedule."""
+    def choose(self, point: Point, choice: Choice, own: bool = False) -> Choice:
+        """Each suspect's best moves at a schedule. If it is the choice's `own`, its costs are really paid."""
         recourse, known, moves = self._recourse, self.suspects.current, choice.moves.copy()
         if not self._budgets.corrective:
             return replace(choice, moves=no_moves(len(self._pins)))
@@ -122,8 +124,17 @@ class Primal(Convex):
             if few
             else (answers.value > 0) | (moves[known] >= 0).any(axis=1)
         )
-        which = known[costly]
-        moves[which] = self.search(point, choice, which, moves[which], answers.value[costly]).moves
+        which, cost = known[costly], answers.value[costly]
+        dear = (cost * recourse.unit > self.allowance(recourse.monitor.bound) / 2) & (
+            own and not self.suspects.all_along
+        )
+        dear &= ~np.isclose(cost, self._examined[which], _SAME_COST)
+        self._examined[which[dear]] = cost[dear]
+        for thorough in np.unique(dear).tolist():
+            part = which[dear == thorough]
+            moves[part] = self.search(
+                point, choice, part, moves[part], cost[dear == thorough], thorough
+            ).moves
         self.rounds += 3
         return replace(choice, moves=moves)
 
@@ -177,7 +188,8 @@ class Primal(Convex):
         while left and monitor.bound < monitor.cutoff:
             if not best.whole and best.cost - monitor.bound < _NEAR * monitor.gap * abs(best.cost):
                 break
-            choice = self.choose(between(best.point, guide, left.pop(0)), best.choice)
+            step = left.pop(0)
+            choice = self.choose(between(best.point, guide, step), best.choice, own=not step)
             if np.array_equal(choice.moves, best.choice.moves):
                 continue
             trial = self.converge(choice, best.cost, Rigour.BRISK)

@@ -30,7 +30,8 @@ TOLERANCE = 1e-6
 """MW by which a flow or a balance may miss."""
 _BATCH_EFFORT = 3e7  # rough multiply-adds per batch: short enough to watch the clock between batches
 _LEAST_EFFORT = 1e6  # below this, handing a batch to another thread costs more than it saves
-_PRICED_EFFORT = 4e7  # entries of rows that one search at given prices may read
+_THOROUGH = 2000.0  # looks, for a contingency with much at stake
+_PRICED_EFFORT = 4e8  # entries of rows that one search at given prices may read
 _EXHAUSTIVE = (
     600  # lines; past it, an LP that is asked only for a bound may leave out limits that add nothing
 )
@@ -198,6 +199,7 @@ class Recourse:
         cutoff: Floats | None = None,
         target: Floats | None = None,
         price: Floats | None = None,
+        thorough: bool = False,
     ) -> Answers:
         """The best moves that cost less than `cutoff`; the given ones stay where there are none."""
         jobs = self._jobs(at, which, moves, price)
@@ -205,8 +207,9 @@ class Recourse:
             jobs = jobs._replace(cutoff=cutoff)
         if target is not None:
             jobs = jobs._replace(target=target)
-        if price is not None:
-            at = replace(at, rules=at.rules._replace(looks=_PRICED_EFFORT / self.network.controls))
+        if price is not None or thorough:
+            looks = _THOROUGH if price is None else _PRICED_EFFORT / self.network.controls
+            at = replace(at, rules=at.rules._replace(looks=looks))
         lps = min(len(at.state) / 10, 50) if at.rules.preventive + at.rules.corrective < 2 else at.rules.work
         with self.monitor.phase("recourse LPs", 0):
             return self._run(at, SEARCH, jobs, False, price is not None, lps)

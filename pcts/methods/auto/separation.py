@@ -76,7 +76,9 @@ class Separator:
         self, at: Situation, scope: Scope, which: Ints, eta: Floats, cost: Floats, allowance: float
     ) -> list[PriceCut]:
         """Cuts on the convex hull over topologies, for those of `which` that cost more than eta."""
-        answers = self._recourse.search(at, which, self.moves[which], cost, eta[which] + at.rules.slack)
+        answers = self._recourse.search(
+            at, which, self.moves[which], cost, eta[which] + at.rules.slack, thorough=True
+        )
         self.moves[which] = answers.moves
         cost = np.minimum(cost, answers.value)
         chosen = underestimated(cost - eta[which], allowance)
