@@ -30,6 +30,7 @@ PENALTY = 100.0
 """The price of leaving a site's range, over the highest in the case. It keeps the LP feasible."""
 _ROW_TOLERANCE = 1e-5  # MW, times the block's weight
 _HELD = 1e-7  # MW of range
+_USUAL_SIZE = 280  # rows at which a solve takes about as long as one of the master
 _ROW_ROUNDS = 30
 _MAX_AGE = 6  # proposals that an unused topology stays for
 
@@ -82,6 +83,8 @@ class Hull:
             np.where(grid.site_spills, grid.spill_cost[contingency], np.inf), self._highest
         )
         self._proposals = 0
+        self.work = 0.0
+        """The proposals so far, counted in LPs of the master."""
         self._start(point)
 
     def _start(self, point: Point) -> None:
@@ -117,6 +120,7 @@ class Hull:
         if not allowed:
             return None
         for _ in range(_ROW_ROUNDS):
+            self.work += (self.size / _USUAL_SIZE) ** 2
             solution = lp.guess(self._recourse.monitor)
             if solution.outcome is not Outcome.OPTIMAL:
                 return None

@@ -17,7 +17,7 @@ from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.search.cuts import box_value
 
 _PASSES = 8  # of proposing prices and searching at them
-_WEIGHT = 3
+_ALLOWANCE = (300, 0.2)  # of one contingency's disjunctive LPs: at first, and for each of the master's
 _DEEP_ENOUGH = 0.5  # share of the deepest possible violation
 
 
@@ -31,10 +31,13 @@ class Separator:
         self._master, self._decisions, self._recourse = master, decisions, master.recourse
         self.moves = no_moves(len(master.eta), width)
         self.hulls: dict[int, Hull] = {}
-        self.work = 0
-        """The disjunctive LPs so far, each counted as a few of the master's."""
         self._suspects = suspects
         self._floored: set[tuple[object, ...]] = set()
+
+    @property
+    def work(self) -> int:
+        """The disjunctive LPs so far, counted in LPs of the master."""
+        return int(sum(hull.work for hull in self.hulls.values()))
 
     def screen(self, at: Situation, eta: Floats, allowance: float, reach: Reach, search: bool) -> Findings:
         """Costs under the moves that last served each contingency: upper bounds on the least costs.
@@ -135,7 +138,6 @@ class Separator:
         pending = list(range(len(which)))
         for attempt in range(_PASSES):
             proposals = recourse.workers.threads.map(lambda job: self._propose(at, int(which[job])), pending)
-            self.work += _WEIGHT * len(pending)
             asked = {
                 job: proposal or Proposal(cost[job], first[job], np.inf)
                 for job, proposal in zip(pending, proposals, strict=True)
@@ -162,10 +164,15 @@ class Separator:
 
     def _propose(self, at: Situation, contingency: int) -> Proposal | None:
         hull = self.hulls.get(contingency)
-        return None if hull is None else hull.propose(at)
+        return None if hull is None or self._spent(hull) else hull.propose(at)
+
+    def _spent(self, hull: Hull) -> bool:
+        return hull.work > _ALLOWANCE[0] + _ALLOWANCE[1] * self._master.relaxation.solves
 
     def _learn(self, at: Situation, contingency: int, answers: Answers, k: int) -> bool:
         if contingency not in self.hulls:
             self.hulls[contingency] = Hull(self._recourse, contingency, at.point)
+        if self._spent(self.hulls[contingency]):
+            return False
         opened = at.final(contingency, answers.moves[k])
         return self.hulls[contingency].learn(opened, answers.duals(k), answers.relieved(k))
