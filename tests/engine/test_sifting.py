@@ -10,8 +10,8 @@ from pcts.engine.lp import Entries, Outcome
 from pcts.engine.monitor import Monitor
 from pcts.engine.program import Assembly
 from pcts.formulation.units import add_units
-from pcts.methods.auto.blocks import UnitBlocks
-from pcts_kernels.units.pricing import committed_costs
+from pcts.methods.auto.unit_blocks import UnitBlocks
+from pcts_kernels.units.committed import committed_costs
 
 
 def fleet(random, count):

@@ -13,7 +13,6 @@ from pcts.engine.sifting import SiftedProgram
 from pcts.engine.threads import Threads
 from pcts.engine.tree import Tree
 from pcts.formulation.schedule import Schedule
-from pcts.methods.auto.blocks import UnitBlocks
 from pcts.methods.auto.columns import Layout, lay_out
 from pcts.methods.auto.decisions import Budgets
 from pcts.methods.auto.floor import proven_floor
@@ -21,6 +20,7 @@ from pcts.methods.auto.master import Master
 from pcts.methods.auto.memory import Memory, recall, remember
 from pcts.methods.auto.model import SwitchingModel
 from pcts.methods.auto.questions import Recourse
+from pcts.methods.auto.unit_blocks import UnitBlocks
 from pcts.methods.auto.variables import SwitchingSpace
 from pcts.network.contingencies import Contingencies
 from pcts.network.factors import Network

@@ -7,7 +7,7 @@ import numpy as np
 
 from pcts.audit import EVERYWHERE, Cut
 from pcts.engine.branching import Split
-from pcts.engine.roundings import gomory_cuts
+from pcts.engine.integrality import gomory_cuts
 from pcts.engine.tree import Visit
 from pcts.methods.auto.convex import Choice
 from pcts.methods.auto.decisions import Budgets, Decisions, Scope
@@ -15,12 +15,12 @@ from pcts.methods.auto.incumbent import Incumbent
 from pcts.methods.auto.master import Master
 from pcts.methods.auto.preventive import Reconfiguration
 from pcts.methods.auto.primal import Primal
-from pcts.methods.auto.progress import Node, Stall
 from pcts.methods.auto.questions import Situation
 from pcts.methods.auto.rounds import HullRounds
 from pcts.methods.auto.seeking import Seeker
 from pcts.methods.auto.separation import Separator
 from pcts.methods.auto.splits import ANY_PIN, preventive_splits, topology_splits, worst_first
+from pcts.methods.auto.stalls import Node, Stall
 from pcts.methods.auto.suspects import NOISE, Findings, Reach, underestimated
 from pcts_kernels.arrays import Bools, Floats, Ints
 

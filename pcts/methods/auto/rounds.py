@@ -12,10 +12,10 @@ from pcts.methods.auto.incumbent import unpinned
 from pcts.methods.auto.master import Master, price_cuts_among
 from pcts.methods.auto.primal import Primal
 from pcts.methods.auto.probing import Prober
-from pcts.methods.auto.progress import Node
 from pcts.methods.auto.questions import Situation, between
 from pcts.methods.auto.separation import Separator
 from pcts.methods.auto.splits import worst_first
+from pcts.methods.auto.stalls import Node
 from pcts.methods.auto.suspects import NOISE, Findings, underestimated
 from pcts_kernels.arrays import Bools, Floats, Ints
 

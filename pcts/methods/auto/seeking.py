@@ -7,9 +7,9 @@ import numpy as np
 from pcts.methods.auto.convex import Choice
 from pcts.methods.auto.polishing import Polish
 from pcts.methods.auto.primal import Primal
-from pcts.methods.auto.progress import Node
 from pcts.methods.auto.questions import Situation
 from pcts.methods.auto.rounds import HullRounds
+from pcts.methods.auto.stalls import Node
 from pcts_kernels.arrays import Ints
 
 _SHARE = 0.2  # of the tree's work, for each way

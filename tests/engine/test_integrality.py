@@ -6,10 +6,10 @@ import numpy as np
 from scipy.optimize import linprog
 
 from pcts.audit import EVERYWHERE
+from pcts.engine.integrality import gomory_cuts
 from pcts.engine.monitor import Monitor
 from pcts.engine.program import Assembly
 from pcts.engine.relaxation import Relaxation
-from pcts.engine.roundings import gomory_cuts
 
 
 def test_no_cut_removes_a_whole_point_and_some_touch_one():

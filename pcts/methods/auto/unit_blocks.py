@@ -5,7 +5,7 @@ import numpy as np
 from pcts.data.elements import Generators
 from pcts.formulation.units import UnitColumns
 from pcts_kernels.arrays import Floats
-from pcts_kernels.units import pricing
+from pcts_kernels.units import committed
 
 
 class UnitBlocks:
@@ -29,9 +29,9 @@ class UnitBlocks:
         """
         own, price = self._columns, np.zeros((6, len(self._columns.on)))
         price[:4] = reduced[self._linear]
-        price[pricing.OF_SQUARE, own.squared] = reduced[own.square]
-        price[pricing.OF_CURVE, own.curved] = reduced[own.curve]
-        costs = pricing.committed_costs(self._table, self._start, self._knots, price)
+        price[committed.OF_SQUARE, own.squared] = reduced[own.square]
+        price[committed.OF_CURVE, own.curved] = reduced[own.curve]
+        costs = committed.committed_costs(self._table, self._start, self._knots, price)
         least, slopes = costs * np.where(costs > 0, lower[own.on], upper[own.on]), reduced.copy()
         slopes[own.on] = costs
         return np.where((price[4:] < 0).any(axis=0), -np.inf, least), slopes
