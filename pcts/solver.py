@@ -21,6 +21,7 @@ from pcts.errors import InputError, SolverError
 from pcts.formulation.schedule import Schedule
 from pcts.io.read import example
 from pcts.methods.auto.method import Method
+from pcts.methods.auto.opens.certificates import load_set_kernel
 from pcts.network.contingencies import Contingencies, list_contingencies
 from pcts_kernels.arrays import Bools
 
@@ -97,9 +98,14 @@ class Solver:
         """Make the solve that is running, or else the next one, return with the best that it has."""
         self._cancelled.set()
 
-    def solve(self) -> Result:
-        """Solve the case as it now stands."""
+    def solve(self, start: Result | None = None) -> Result:
+        """Solve the case as it now stands.
+
+        `start` is a result for the same case under this model or smaller budgets. The default method then
+        returns a schedule that is no dearer, if it has the time to price that one. The others ignore it.
+        """
         settings = self._settings
+        self._method.start = _usable_start(in_force(self._case, settings.model), start, settings)
         _load_kernels(settings.method)
         monitor = Monitor(settings.gap, settings.time_limit, settings.callback, self._cancelled)
         case = in_force(self._case, settings.model)
@@ -149,6 +155,17 @@ class Solver:
         return self._listed[1]
 
 
+def _usable_start(case: Case, start: Result | None, settings: Settings) -> Result | None:
+    if not isinstance(start, Result | None):
+        raise InputError(f"start: expected a Result, not {type(start).__name__}")
+    if start is None or start.objective is None or settings.method != "auto":
+        return None
+    here = replace(start, model=settings.model, study=case.study, status=Status.INTERRUPTED, bound=-math.inf)
+    if violations := check(case, replace(here, floor=None), threads=settings.threads):
+        raise InputError(f"start: not a schedule of this case and model: {violations[0]}")
+    return start
+
+
 def _keep_back(monitor: Monitor, seconds: float) -> None:
     """End the search so long before the limit. A short limit keeps up to half, if `_GRACE` allows."""
     limit = monitor.time_limit
@@ -195,3 +212,5 @@ def _load_kernels(method: str) -> None:
     """Solve a tiny case off the clock, so that compiling never uses up a time limit."""
     case = example("four_bus").with_study(max_preventive=1, max_corrective=1)
     _runner(method, Method())(case, list_contingencies(case), Settings(), Monitor())
+    if method == "auto":
+        load_set_kernel(case)

@@ -50,13 +50,13 @@ def _run(arguments: Namespace, outputs: dict[str, str | None]) -> int:
 
         templates()
     case = load_case(arguments)
-    results = []
+    results: list[Result] = []
     with watching(arguments) as watch:
         for model in outputs:
             watch.begin(model)
             solver = pcts.Solver(case, model=model, **watch.settings)
             watch.cancel = solver.cancel
-            results.append(solver.solve())
+            results.append(solver.solve(results[-1] if results else None))  # each model allows more
             if watch.stopped.is_set():
                 break
     prices: dict[str, Prices] = {}

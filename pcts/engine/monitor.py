@@ -47,6 +47,7 @@ class Monitor:
         """Why a search ended short of its gap with nobody stopping it."""
         self.history: list[Progress] = []
         self._kept = 0.0
+        self._overall: float | None = None
         self._callback = callback
         self._cancelled = cancelled or threading.Event()
         self._start = self._since = self._logged = time.perf_counter()
@@ -73,7 +74,18 @@ class Monitor:
     @property
     def shown_bound(self) -> float:
         """The bound, or the objective if rounding alone puts the bound above it. More than that stays."""
-        return self.objective if -ROUNDING_GAP <= relative_gap(self.objective, self.bound) < 0 else self.bound
+        bound = self.bound if self._overall is None else self._overall
+        return self.objective if -ROUNDING_GAP <= relative_gap(self.objective, bound) < 0 else bound
+
+    @contextmanager
+    def apart(self, bound: float) -> Iterator[None]:
+        """Inside, `bound` and `trouble` belong to a search of one part. The log keeps the whole's bound."""
+        overall, trouble, waiting = self.bound, self.trouble, self.open_nodes
+        self._overall, self.bound, self.trouble = overall, bound, ""
+        try:
+            yield
+        finally:
+            self._overall, self.bound, self.trouble, self.open_nodes = None, overall, trouble, waiting
 
     def check(self) -> None:
         """Raise `Stop` if time is up or the solve was cancelled."""

@@ -1,5 +1,6 @@
 """The tree's decisions on lines, and what they leave open at a node."""
 
+import copy
 import math
 from dataclasses import dataclass
 
@@ -29,8 +30,18 @@ class Budgets:
         self.unlimited = 0 < self.corrective == int(self.candidates.sum())
         self.lines = np.flatnonzero(self.candidates & (self.preventive > 0))
         """Those that may open before the outage."""
+        self.opened = np.zeros_like(self.candidates)
+        """Those that are open before the outage in any case."""
         self.width = max(min(self.preventive + self.corrective, _DEPTH), 1)
         self._work = min(max(_WORK[2] / max(len(case.lines), 1), _WORK[0]), _WORK[1])
+
+    def given(self, opened: Bools, corrective: int) -> "Budgets":
+        """With exactly these preventive opens, and at most as many corrective switches as before."""
+        other = copy.copy(self)
+        other.opened, other.preventive, other.lines = opened, 0, self.lines[:0]
+        other.corrective, other.unlimited = corrective, self.unlimited and corrective == self.corrective
+        other.width = max(min(corrective, _DEPTH), 1)
+        return other
 
     def openable(self, opened: Bools) -> Bools:
         """The lines that may open too, before the outage, without splitting an island."""
@@ -57,7 +68,7 @@ class Budgets:
         left = 0
         if undecided is not None:
             state[undecided] = UNDECIDED
-            left = min(self.preventive - int(opened.sum()), int(undecided.sum()))
+            left = min(max(self.preventive - int(opened.sum()), 0), int(undecided.sum()))
         rules = Rules(left, self.corrective, TOLERANCE, float(slack), self._work, self._work * effort, 100.0)
         return Situation(point, state, rules, pins, frozenset(np.flatnonzero(opened).tolist()))
 
@@ -98,7 +109,7 @@ class Decisions:
     def scope(self, lower: Floats, upper: Floats) -> Scope:
         """Read a node's bounds."""
         budgets, first = self._budgets, self._relaxation.columns
-        opened, kept = np.zeros((2, len(self.column)), dtype=np.bool_)
+        opened, kept = budgets.opened.copy(), np.zeros_like(budgets.opened)
         opened[budgets.lines], kept[budgets.lines] = lower[self._opened] > 0.5, upper[self._opened] < 0.5
         pinned: dict[int, list[tuple[int, bool]]] = {}
         for k in np.flatnonzero(lower[first:] == upper[first:]).tolist():
@@ -111,7 +122,7 @@ class Decisions:
     def topologies(self, scope: Scope) -> float:
         """A rough count of what one contingency could still do."""
         lines = int((self._budgets.candidates if self._budgets.corrective else scope.undecided).sum())
-        early = min(self._budgets.preventive - int(scope.opened.sum()), int(scope.undecided.sum()))
+        early = min(max(self._budgets.preventive - int(scope.opened.sum()), 0), int(scope.undecided.sum()))
         return sum(math.comb(lines, k) for k in range(min(early + self._budgets.corrective, 6) + 1))
 
     def box(self, scope: Scope, contingency: int) -> Box:
@@ -149,7 +160,7 @@ class Decisions:
         return self._box(opened, used & scope.kept, [])
 
     def _box(self, opened: Bools, kept: Bools, pins: list[tuple[int, bool]]) -> Box:
-        lines = np.flatnonzero(opened | kept)
+        lines = np.flatnonzero((opened | kept) & (self.column >= 0))
         index = np.concatenate((self.column[lines], np.array([k for k, _ in pins], dtype=np.int64)))
         value = np.array([*opened[lines].tolist(), *(is_open for _, is_open in pins)], dtype=np.float64)
         return Box(index, value, value)

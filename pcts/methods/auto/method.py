@@ -1,10 +1,13 @@
 """`--method auto` from start to finish."""
 
+from collections.abc import Callable
 from contextlib import closing
+from functools import cache
 from typing import NamedTuple
 
 from pcts.data.case import Case
 from pcts.data.elements import Generators
+from pcts.data.result import Result
 from pcts.data.settings import Settings
 from pcts.data.status import Status
 from pcts.engine.lp import LinearProgram
@@ -19,7 +22,9 @@ from pcts.methods.auto.floor import proven_floor
 from pcts.methods.auto.master import Master
 from pcts.methods.auto.memory import Memory, recall, remember
 from pcts.methods.auto.model import SwitchingModel
+from pcts.methods.auto.opens.race import Race
 from pcts.methods.auto.questions import Recourse
+from pcts.methods.auto.start import adopt
 from pcts.methods.auto.unit_blocks import UnitBlocks
 from pcts.methods.auto.variables import SwitchingSpace
 from pcts.network.contingencies import Contingencies
@@ -43,6 +48,8 @@ class Method:
         self._network: Network | None = None
         self._masters: _Masters | None = None
         self._memory: Memory | None = None
+        self.start: Result | None = None
+        """A valid schedule for the next run to start from."""
 
     def run(
         self, case: Case, contingencies: Contingencies, settings: Settings, monitor: Monitor
@@ -62,7 +69,12 @@ class Method:
                 if self._memory is not None:
                     with monitor.phase("cuts", 0):
                         recall(model, self._memory)
-                status = Tree(model.master.relaxation, model, monitor, settings.audit).run()
+                if self.start is not None:
+                    adopt(model, self.start)
+                if model.budgets.preventive or model.budgets.corrective > 1:
+                    status = Race(model, _spare_masters(recourse), settings.audit).run()
+                else:
+                    status = Tree(model.master.relaxation, model, monitor, settings.audit).run()
             except Stop as stop:
                 status = stop.status
             self._memory = remember(model) or self._memory
@@ -78,6 +90,13 @@ class Method:
             kept = self._masters = _Masters(units, layout, [_relaxed(layout, units) for _ in range(2)])
         first, second = (Master(recourse, kept.layout, lp) for lp in kept.lps)
         return SwitchingModel(first, second, budgets)
+
+
+def _spare_masters(recourse: Recourse) -> Callable[[int], Master]:
+    """By number, a master with no columns for the opens and no cuts. Each keeps its LP."""
+    layout = cache(lambda: lay_out(recourse, 0))
+    lp = cache(lambda _: _relaxed(layout(), recourse.case.generators))
+    return lambda number: Master(recourse, layout(), lp(number))
 
 
 def _relaxed(layout: Layout, units: Generators) -> LinearProgram | SiftedProgram:

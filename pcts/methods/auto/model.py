@@ -13,7 +13,6 @@ from pcts.methods.auto.convex import Choice
 from pcts.methods.auto.decisions import Budgets, Decisions, Scope
 from pcts.methods.auto.incumbent import Incumbent
 from pcts.methods.auto.master import Master
-from pcts.methods.auto.preventive import Reconfiguration
 from pcts.methods.auto.primal import Primal
 from pcts.methods.auto.questions import Situation
 from pcts.methods.auto.rounds import HullRounds
@@ -26,6 +25,7 @@ from pcts_kernels.arrays import Bools, Floats, Ints
 
 _LISTABLE = 30_000  # topologies that a search can be expected to bound
 _HOPELESS_EFFORT = 0.1  # of a search among more
+_FEW = 1000  # topologies, up to which hull cuts pay while preventive opens are undecided
 _HULL = ((3, 0.1), (1, 0.1))  # the `Stall` of hull cuts, at the root and below
 _GOMORY = (3, 0.05)
 _TAIL = (
@@ -53,7 +53,6 @@ class SwitchingModel:
         self.hull_rounds = HullRounds(master, budgets, self.decisions, self.separator, self.primal)
         self.root_solves = 0
         """The count of the master's solves when the root was last cut."""
-        self._reconfiguration = Reconfiguration(recourse, budgets, self.primal)
         self._node: Node | None = None
         self._box = EVERYWHERE  # that the node's scope was read from
         self._seeker = Seeker(self.primal, self.hull_rounds, budgets.preventive + budgets.corrective > 0)
@@ -128,8 +127,6 @@ class SwitchingModel:
             self.incumbent.offer(committed, at, moves, cost)
         front = self._in_front(visit)
         self._look_for_schedules(node, at, moves, dict(enumerate(committed.tolist())))
-        if self.budgets.preventive and visit.bound < self._monitor.cutoff:
-            self._reconfiguration.run(self._rounds)
         if visit.bound >= self._monitor.cutoff or (fits and not len(worst_first(cost - eta))):
             return []
         if not undecided:
@@ -176,7 +173,9 @@ class SwitchingModel:
             return False
         if not node.scope.undecided.any():
             return self.budgets.corrective > 0
-        return self.budgets.unlimited or self.decisions.topologies(node.scope) <= _LISTABLE
+        return self.budgets.unlimited or (
+            node.visit.depth > 0 and self.decisions.topologies(node.scope) <= _FEW
+        )
 
     def _pinned_last(self, visit: Visit) -> bool:
         return bool(visit.box.index[-1] >= self.master.relaxation.columns)

@@ -1,4 +1,4 @@
-"""Iterated local search on the lines that open before any outage."""
+"""Iterated local search on the lines that open before any outage, priced by whole schedules."""
 
 import random
 from collections.abc import Iterator
@@ -13,8 +13,6 @@ from pcts.methods.auto.questions import Recourse
 from pcts_kernels.arrays import Bools, Ints
 
 _CANDIDATES = 12  # opens tried from one schedule
-_SHARE = 1.0  # rounds of the primal per round of the tree
-_REWARD = 200  # rounds
 _KICK = 4  # most lines that a restart changes
 
 
@@ -24,19 +22,16 @@ class Reconfiguration:
     def __init__(self, recourse: Recourse, budgets: Budgets, primal: Primal) -> None:
         self._recourse, self._budgets, self._primal = recourse, budgets, primal
         self._random = random.Random(0)
-        self._steps = self._walk()
-        self._spent = 0
 
-    def run(self, tree_rounds: int) -> None:
-        """Go on for a share of the tree's work so far. Each better schedule earns more."""
-        monitor, primal = self._recourse.monitor, self._primal
-        while (
-            primal.best is not None and self._spent < _SHARE * tree_rounds and monitor.bound < monitor.cutoff
-        ):
+    def steps(self) -> Iterator[float]:
+        """Yields the rounds that each trial took. One that finds a better schedule counts for none."""
+        monitor, primal, trials = self._recourse.monitor, self._primal, self._walk()
+        while True:
             rounds, cutoff = primal.rounds, monitor.cutoff
             monitor.tick()
-            next(self._steps)
-            self._spent += 1 + primal.rounds - rounds - _REWARD * (monitor.objective < cutoff)
+            if primal.best is not None:
+                next(trials)
+            yield 0.0 if monitor.objective < cutoff else 1.0 + primal.rounds - rounds
 
     def _walk(self) -> Iterator[None]:
         """Yields after each trial."""

@@ -41,7 +41,7 @@ class HullRounds:
     ) -> None:
         self._master, self._recourse, self._decisions = master, master.recourse, decisions
         self._separator, self._primal, self._large = separator, primal, not primal.suspects.all_along
-        single = (budgets.preventive, budgets.corrective) == (0, 1)
+        single = (budgets.preventive, budgets.corrective) == (0, 1) and not budgets.opened.any()
         self._prober = Prober(master, decisions) if single else None
         self.alone = single and int(budgets.candidates.sum()) > _ALONE
         """Whether to do without transport cuts, whose LPs can then take longer than a search."""

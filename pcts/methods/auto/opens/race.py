@@ -1,0 +1,171 @@
+"""The main tree in turns with the work on sets. Either may close the gap; both share the best schedule."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from pcts.audit import Audit
+from pcts.data.status import Status, relative_gap
+from pcts.engine.monitor import ROUNDING_GAP, Stop
+from pcts.engine.tree import Tree, Visit
+from pcts.methods.auto.master import Master
+from pcts.methods.auto.model import SwitchingModel
+from pcts.methods.auto.opens.certificates import opens_of
+from pcts.methods.auto.opens.listing import Listing, Steps
+from pcts.methods.auto.opens.set_program import SetProgram
+from pcts.methods.auto.opens.set_search import SetSearch, Watched
+from pcts.methods.auto.opens.walk import Walk
+from pcts.methods.auto.preventive import Reconfiguration
+from pcts.methods.auto.start import improve_from
+
+_LISTED = 4e10  # sets times controls, and times `_BLOCKS` with contingencies, that can be listed
+_SAMPLED = 2e7  # and that are listed for their schedules alone, when the budget allows far more
+_BLOCKS = 10
+_SEARCHED = (2, 30_000)  # corrective switches and sets, up to which each set can have its own search
+_TINY = 5000  # contingencies times lines, up to which the main tree's root comes before all else
+_ROOT = 60  # rounds that the main tree may spend on its root before the sets have a turn
+_HEAD_START = (60, 600)  # with so few lines and many opens, the main tree often ends within so many rounds
+_LOCAL = 10.0  # rounds of the search on schedules for each of the main tree, where sets cannot be listed
+_PATIENCE = 0.1  # times the lines squared: idle steps of those searches that double the tree's share
+_SLOW_ROOT = 600  # lines that may switch, from which it gets none if the sets can be listed
+
+
+class Race:
+    """For any study with a preventive switch, or with more than one corrective switch.
+
+    Smaller budgets come first, so that the larger one starts from their schedules.
+    """
+
+    def __init__(self, model: SwitchingModel, masters: Callable[[int], Master], audit: Audit | None) -> None:
+        """`masters` gives the first, second or third master with no columns for the opens, and no cuts."""
+        self._model, self._masters, self._audit = model, masters, audit
+        self._budgets, self._monitor = model.budgets, model.recourse.monitor
+        self._listable = self._depth(_LISTED) == self._budgets.preventive > 0
+        self._steps = self._with_corrective() if self._budgets.corrective else self._without_corrective()
+        slow = self._listable and self._budgets.corrective and len(self._budgets.lines) > _SLOW_ROOT
+        self._credit, self._started, self._rooted = 0.0 if slow else float(_ROOT), False, False
+        self._outcome: Status | None = None
+        self._idle = 0  # steps of the local searches since they last found a better schedule
+
+    def run(self) -> Status:
+        """See `Tree.run`."""
+        tree = Tree(
+            self._model.master.relaxation, Watched(self._model, self._turn), self._monitor, self._audit
+        )
+        status = tree.run()
+        return self._outcome or status
+
+    @cached_property
+    def _program(self) -> SetProgram:
+        return SetProgram(self._model, self._masters(2), self._audit)
+
+    def _turn(self, visit: Visit, branching: bool) -> None:
+        recourse, monitor = self._model.recourse, self._monitor
+        if not self._started and self._budgets.corrective:
+            self._started = True
+            if len(recourse.everything) * recourse.network.lines > _TINY:
+                next(self._steps)
+        if not self._rooted and (branching or visit.depth):
+            self._rooted, self._credit = True, 0.0 if self._model.primal.attempts else 2.0
+            budgets = self._budgets
+            if len(budgets.lines) <= _HEAD_START[0] and budgets.preventive > 3 and not budgets.corrective:
+                self._credit = _HEAD_START[1]
+        self._credit -= 1
+        while self._credit < 0 and monitor.bound < monitor.cutoff:
+            monitor.tick()
+            cutoff, rounds = monitor.cutoff, next(self._steps, math.inf)
+            self._idle = 0 if monitor.objective < cutoff or self._listable else self._idle + 1
+            self._credit += rounds * (1 + self._idle / (_PATIENCE * len(self._budgets.lines) ** 2 + 1))
+        if monitor.bound >= monitor.cutoff:
+            self._end()
+
+    def _end(self) -> None:
+        """Stop if the bound has met the best schedule, or shown that there is none."""
+        monitor = self._monitor
+        if monitor.bound == monitor.objective == math.inf:
+            self._outcome = Status.INFEASIBLE
+        elif relative_gap(monitor.objective, monitor.bound) <= monitor.gap + ROUNDING_GAP:
+            self._outcome = Status.OPTIMAL
+        if self._outcome is not None:
+            raise Stop(self._outcome)
+
+    def _without_corrective(self) -> Steps:
+        listing, walk = self._listing(0), Walk(self._program)
+        depth = self._budgets.preventive if self._listable else self._depth(_SAMPLED)
+        yield from listing.sizes([0], False)
+        for size in range(1, depth + 1):
+            if size > 2:
+                yield from (0.0 for _ in walk.descend(size))
+            yield from listing.sizes([size], self._listable and size == depth)
+        if self._listable:
+            self._end()
+        else:
+            yield from _mixed(walk.wander(), self._reconfiguration(), _LOCAL)
+
+    def _with_corrective(self) -> Steps:
+        budgets, model, single = self._budgets, self._model, self._listing(1)
+        single.visit(())
+        yield 0.0
+        self._program.share()
+        if budgets.preventive:
+            yield from single.sizes([1], budgets.preventive == budgets.corrective == 1)
+        if (budgets.preventive, budgets.corrective) != (1, 1) and (plan := model.incumbent.plan) is not None:
+            improve_from(model, plan.opened, plan.point)
+        if not budgets.preventive:
+            return
+        local = self._reconfiguration()
+        if not self._listable:
+            yield from _mixed(Walk(self._program).wander(), local, _LOCAL)
+        elif budgets.corrective > 1:
+            yield from _mixed(self._all_sets(self._listing(budgets.corrective), 1), local, 1.0)
+        elif budgets.preventive > 1:
+            yield from _mixed(self._all_sets(single, 2), local, 1.0)
+        self._end()
+
+    def _reconfiguration(self) -> Steps:
+        return Reconfiguration(self._model.recourse, self._budgets, self._model.primal).steps()
+
+    def _all_sets(self, listing: Listing, smallest: int) -> Steps:
+        listing.visit(())
+        yield 0.0
+        if (plan := self._model.incumbent.plan) is not None:
+            listing.visit(opens_of(np.flatnonzero(plan.opened)))
+        yield from listing.sizes(range(smallest, self._budgets.preventive + 1), True)
+
+    def _listing(self, corrective: int) -> Listing:
+        """With fewer corrective switches than the study allows, its bounds say nothing of the study."""
+
+        def masters() -> Sequence[Master]:
+            return self._masters(0), self._masters(1)
+
+        audited = corrective == self._budgets.corrective and self._budgets.preventive
+        return Listing(
+            self._program, SetSearch(self._program, masters, corrective, self._audit if audited else None)
+        )
+
+    def _depth(self, effort: float) -> int:
+        """The most opens whose sets can all be listed."""
+        budgets, recourse = self._budgets, self._model.recourse
+        most = effort / recourse.network.controls / (_BLOCKS if len(recourse.everything) else 1)
+        if budgets.corrective:
+            most = _SEARCHED[1] * (budgets.corrective <= _SEARCHED[0])
+        size, count = 0, 1
+        while (
+            size < budgets.preventive and (count := count + math.comb(len(budgets.lines), size + 1)) <= most
+        ):
+            size += 1
+        return size
+
+
+def _mixed(main: Steps, side: Steps, share: float) -> Steps:
+    """The first to its end, with `share` of the second's rounds for each round that it leaves the tree."""
+    owed = 0.0
+    for rounds in main:
+        owed += share * rounds
+        yield rounds
+        while owed > 0:
+            spent = next(side, math.inf)
+            owed -= spent
+            yield 0.0
