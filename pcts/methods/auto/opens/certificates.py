@@ -147,10 +147,13 @@ class Certificates:
 
 
 def load_set_kernel(case: Case) -> None:
-    """Compile or load the kernel, which a small solve may never reach."""
+    """Compile or load the kernels for sets, which a small solve may never reach."""
     recourse = Recourse(case, list_contingencies(case), Network(case), Settings(), Monitor())
     with recourse.workers:
         Certificates(recourse).bound(padded([()]), np.zeros(1), np.zeros(1, np.int64), 1.0)
+    none = np.zeros(0, np.int64)
+    recourse.network.weighed(none, np.zeros(0))
+    recourse.network.open_lines(none, np.zeros(len(case.lines)))
 
 
 def padded(sets: Sequence[Sequence[int]]) -> Ints:

@@ -26,8 +26,10 @@ _BLOCKS = 10
 _SEARCHED = (2, 30_000)  # corrective switches and sets, up to which each set can have its own search
 _TINY = 5000  # contingencies times lines, up to which the main tree's root comes before all else
 _ROOT = 60  # rounds that the main tree may spend on its root before the sets have a turn
-_HEAD_START = (60, 600)  # with so few lines and many opens, the main tree often ends within so many rounds
-_LOCAL = 10.0  # rounds of the search on schedules for each of the main tree, where sets cannot be listed
+_HEAD_START = 600  # rounds within which the main tree often ends on a small grid
+_SMALL = (60, 20)  # lines of such a grid that may switch, without and with corrective switches
+_FIRST_LOOK = 300  # idle rounds of the search on schedules, before many sets are searched
+_LOCAL = 10.0  # rounds of the search on schedules for each of the main tree
 _PATIENCE = 0.1  # times the lines squared: idle steps of those searches that double the tree's share
 _SLOW_ROOT = 600  # lines that may switch, from which it gets none if the sets can be listed
 
@@ -69,9 +71,7 @@ class Race:
                 next(self._steps)
         if not self._rooted and (branching or visit.depth):
             self._rooted, self._credit = True, 0.0 if self._model.primal.attempts else 2.0
-            budgets = self._budgets
-            if len(budgets.lines) <= _HEAD_START[0] and budgets.preventive > 3 and not budgets.corrective:
-                self._credit = _HEAD_START[1]
+            self._credit += _HEAD_START * self._tree_may_suffice()
         self._credit -= 1
         while self._credit < 0 and monitor.bound < monitor.cutoff:
             monitor.tick()
@@ -80,6 +80,11 @@ class Race:
             self._credit += rounds * (1 + self._idle / (_PATIENCE * len(self._budgets.lines) ** 2 + 1))
         if monitor.bound >= monitor.cutoff:
             self._end()
+
+    def _tree_may_suffice(self) -> bool:
+        budgets = self._budgets
+        many = budgets.preventive > 3 or not self._listable
+        return many and int(budgets.candidates.sum()) <= _SMALL[budgets.corrective > 0]
 
     def _end(self) -> None:
         """Stop if the bound has met the best schedule, or shown that there is none."""
@@ -116,12 +121,21 @@ class Race:
         if not budgets.preventive:
             return
         local = self._reconfiguration()
+        idle = 0.0
+        while (
+            self._listable
+            and budgets.preventive + budgets.corrective > 2
+            and idle < min(_FIRST_LOOK, 2 * len(budgets.lines))
+        ):
+            spent = next(local)
+            idle = idle + spent if spent else 0.0
+            yield 0.0
         if not self._listable:
             yield from _mixed(Walk(self._program).wander(), local, _LOCAL)
         elif budgets.corrective > 1:
-            yield from _mixed(self._all_sets(self._listing(budgets.corrective), 1), local, 1.0)
+            yield from _mixed(self._all_sets(self._listing(budgets.corrective), 1), local, _LOCAL)
         elif budgets.preventive > 1:
-            yield from _mixed(self._all_sets(single, 2), local, 1.0)
+            yield from _mixed(self._all_sets(single, 2), local, _LOCAL)
         self._end()
 
     def _reconfiguration(self) -> Steps:
