@@ -48,6 +48,8 @@ class Listing:
         self._resting: list[_Contender] = []  # those whose search ran out of nodes
         self._seen: set[Opens] = set()
         self._dropped = math.inf
+        self.priced: dict[Opens, float] = {}
+        """The bounds from hull cuts, which say more of a set's worth than any other."""
         self._merit = np.full(program.recourse.network.lines, np.inf)  # a bound with each line alone open
 
     def visit(self, opens: Opens) -> None:
@@ -122,6 +124,7 @@ class Listing:
             if cuts := search.priced(own.opens, other):
                 found = self._program.solve(own.opens, self._monitor.cutoff, own.name, given=cuts)
                 own.bound, own.cuts = max(own.bound, found.bound), found.binding
+                self.priced[own.opens] = own.bound
             self._keep(own)
         else:
             self._branch(own)

@@ -29,6 +29,7 @@ _ROOT = 60  # rounds that the main tree may spend on its root before the sets ha
 _HEAD_START = 600  # rounds within which the main tree often ends on a small grid
 _SMALL = (60, 20)  # lines of such a grid that may switch, without and with corrective switches
 _FIRST_LOOK = 300  # idle rounds of the search on schedules, before many sets are searched
+_RETRIED = 12  # of the best single opens with one corrective switch, that are tried with more
 _LOCAL = 10.0  # rounds of the search on schedules for each of the main tree
 _PATIENCE = 0.1  # times the lines squared: idle steps of those searches that double the tree's share
 _SLOW_ROOT = 600  # lines that may switch, from which it gets none if the sets can be listed
@@ -120,6 +121,12 @@ class Race:
             improve_from(model, plan.opened, plan.point)
         if not budgets.preventive:
             return
+        for opens in sorted(single.priced, key=single.priced.__getitem__)[
+            : _RETRIED * (budgets.corrective > 1)
+        ]:
+            if (plan := model.incumbent.plan) is not None:
+                improve_from(model, self._program.mask(opens), plan.point)
+                yield 0.0
         local = self._reconfiguration()
         idle = 0.0
         while (
