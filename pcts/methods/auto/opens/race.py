@@ -32,7 +32,6 @@ _FIRST_LOOK = 300  # idle rounds of the search on schedules, before many sets ar
 _RETRIED = 12  # of the best single opens with one corrective switch, that are tried with more
 _LOCAL = 10.0  # rounds of the search on schedules for each of the main tree
 _PATIENCE = 0.1  # times the lines squared: idle steps of those searches that double the tree's share
-_SLOW_ROOT = 600  # lines that may switch, from which it gets none if the sets can be listed
 
 
 class Race:
@@ -47,8 +46,7 @@ class Race:
         self._budgets, self._monitor = model.budgets, model.recourse.monitor
         self._listable = self._depth(_LISTED) == self._budgets.preventive > 0
         self._steps = self._with_corrective() if self._budgets.corrective else self._without_corrective()
-        slow = self._listable and self._budgets.corrective and len(self._budgets.lines) > _SLOW_ROOT
-        self._credit, self._started, self._rooted = 0.0 if slow else float(_ROOT), False, False
+        self._credit, self._started, self._rooted = float(_ROOT), False, False
         self._outcome: Status | None = None
         self._idle = 0  # steps of the local searches since they last found a better schedule
 
