@@ -7,6 +7,7 @@ DEV := .venv/bin
 
 demo: $(DEMO)/.installed
 	$(DEMO)/pcts compare ieee30
+	$(DEMO)/pcts compare five_bus_day --gap 0.005
 
 test: $(DEV)/.installed
 	$(DEV)/python -m pytest $(ARGS)

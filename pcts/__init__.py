@@ -11,9 +11,12 @@ __version__ = "0.1.0"
 _HOMES = {
     "Case": "data.case",
     "Costs": "data.result",
+    "DayCosts": "data.result",
+    "DayResult": "data.result",
     "InputError": "errors",
     "InputWarning": "errors",
     "Outage": "analysis.screening",
+    "Period": "data.result",
     "Prices": "analysis.pricing",
     "Progress": "data.status",
     "Ranking": "analysis.ranking",
@@ -27,6 +30,7 @@ _HOMES = {
     "Violation": "checker",
     "cycle_basis": "analysis.sensitivities",
     "example": "io.read",
+    "initial_state": "data.rolling",
     "lodf": "analysis.sensitivities",
     "prices": "analysis.pricing",
     "ptdf": "analysis.sensitivities",
@@ -45,9 +49,12 @@ _HOMES = {
 __all__ = [
     "Case",
     "Costs",
+    "DayCosts",
+    "DayResult",
     "InputError",
     "InputWarning",
     "Outage",
+    "Period",
     "Prices",
     "Progress",
     "Ranking",
@@ -61,6 +68,7 @@ __all__ = [
     "Violation",
     "cycle_basis",
     "example",
+    "initial_state",
     "lodf",
     "prices",
     "ptdf",
@@ -84,7 +92,8 @@ if TYPE_CHECKING:
     from pcts.checker import Violation, verify
     from pcts.data.case import Case
     from pcts.data.elements import Study
-    from pcts.data.result import Costs, Response, Result
+    from pcts.data.result import Costs, DayCosts, DayResult, Period, Response, Result
+    from pcts.data.rolling import initial_state
     from pcts.data.status import Progress, Status
     from pcts.errors import InputError, InputWarning, SolverError
     from pcts.io.grids.casefile import write_case

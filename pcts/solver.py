@@ -4,6 +4,7 @@ import functools
 import logging
 import math
 import threading
+import warnings
 from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
@@ -13,11 +14,12 @@ from numpy.typing import ArrayLike
 
 from pcts.checker import Pace, check, pace
 from pcts.data.case import Case, in_force
-from pcts.data.result import Result
+from pcts.data.result import DayResult, Result
 from pcts.data.settings import Settings
 from pcts.data.status import Progress, Status, relative_gap
+from pcts.data.timing import timing_columns
 from pcts.engine.monitor import ROUNDING_GAP, Monitor, Stop
-from pcts.errors import InputError, SolverError
+from pcts.errors import InputError, InputWarning, SolverError
 from pcts.formulation.schedule import Schedule
 from pcts.io.read import example
 from pcts.methods.auto.method import Method
@@ -102,9 +104,12 @@ class Solver:
         """Solve the case as it now stands.
 
         `start` is a result for the same case under this model or smaller budgets. The default method then
-        returns a schedule that is no dearer, if it has the time to price that one. The others ignore it.
+        returns a schedule that is no dearer, if it has the time to price that one. The others ignore it,
+        and so does a day.
         """
         settings = self._settings
+        if self._case.day is not None:
+            return self._solve_day()
         self._method.start = _usable_start(in_force(self._case, settings.model), start, settings)
         _load_kernels(settings.method)
         monitor = Monitor(settings.gap, settings.time_limit, settings.callback, self._cancelled)
@@ -143,6 +148,55 @@ class Solver:
                 from pcts.diagnosis import explain
 
                 result = replace(result, bound=math.inf, reason=explain(case, contingencies, monitor.seconds))
+        return replace(
+            result, history=tuple(monitor.history), profile=monitor.profile(), seconds=monitor.seconds
+        )
+
+    def _solve_day(self) -> Result:
+        from pcts.day_diagnosis import explain_day
+        from pcts.formulation.day_ahead import day_contingencies
+        from pcts.methods.day.day_method import run_day
+
+        settings, case = self._settings, in_force(self._case, self._settings.model)
+        if settings.method == "abc":
+            raise InputError(f"{case.name}: the method abc does not take a day; use auto or extensive")
+        if settings.executor is not None:
+            warnings.warn(
+                "a day is solved in this process, so the executor stays idle", InputWarning, stacklevel=3
+            )
+        _load_day_kernels(settings.method)
+        monitor = Monitor(settings.gap, settings.time_limit, settings.callback, self._cancelled)
+        try:
+            with monitor.phase("assembly", 0):
+                contingencies = day_contingencies(case, monitor.check)
+            count = len(contingencies[0]) * case.periods
+            if settings.time_limit is not None and (
+                count > _SLIGHT[0] or count * len(case.lines) > _SLIGHT[1]
+            ):
+                with monitor.phase("check", 0):
+                    self._pace = self._pace or pace(case.period(0), settings.threads)
+                _keep_back(
+                    monitor, case.periods * self._pace.setup + (1 + _WRITE_OUT) * self._pace.each * count
+                )
+            status, found = run_day(case, contingencies, settings, monitor)
+            monitor.log()
+        except Stop as stop:
+            status, found = stop.status, {}
+        finally:
+            self._cancelled.clear()
+        head: dict[str, Any] = {
+            "model": settings.model,
+            "method": settings.method,
+            "study": case.study,
+            "status": status,
+        }
+        head |= {"objective": None, "bound": monitor.bound, "seconds": 0.0, "reason": monitor.trouble}
+        result: Result = DayResult(**head | found)
+        with monitor.phase("check", int(bool(found))):
+            if found:
+                result = _checked(case, result, settings.threads)
+            elif status is Status.INFEASIBLE:
+                result = replace(result, bound=math.inf, reason=explain_day(case, monitor.seconds))
         return replace(
             result, history=tuple(monitor.history), profile=monitor.profile(), seconds=monitor.seconds
         )
@@ -187,6 +241,17 @@ def _without(case: Case, out: Bools) -> Case:
     if not out.any():
         return case
     units = case.generators
+    if case.day is not None:
+        keys = ("p_min", "p_max", "fixed_cost")
+        blank = {key: np.where(out, 0.0, getattr(units, key)) for key in keys}
+        own = timing_columns(case.day.timing)
+        own["cost_curves"] = list(zip(*units.cost_curves, strict=True))
+        rules: dict[str, Any] = {
+            key: [None if gone else item for gone, item in zip(out, own[key], strict=True)] for key in own
+        }
+        rules["status"] = np.where(out | (case.day.timing.status < 0), np.array(None), case.day.timing.status)
+        rules["startup_limit"] = np.where(out, np.inf, case.day.timing.startup_limit)
+        return case.with_data(**blank, **rules)
     columns = {name: np.where(out, 0.0, getattr(units, name)) for name in ("p_min", "p_max", "fixed_cost")}
     curves = tuple(None if gone else curve for gone, curve in zip(out, units.cost_curves, strict=True))
     return replace(case, generators=replace(case.with_data(**columns).generators, cost_curves=curves))
@@ -214,3 +279,19 @@ def _load_kernels(method: str) -> None:
     _runner(method, Method())(case, list_contingencies(case), Settings(), Monitor())
     if method == "auto":
         load_set_kernel(case)
+
+
+@functools.cache
+def _load_day_kernels(method: str) -> None:
+    """The same for a day. Its first hours call on every kernel that the rest do."""
+    from pcts.data.periods import shortened
+    from pcts.formulation.day_ahead import day_contingencies
+    from pcts.methods.day.day_method import run_day
+
+    case = example("five_bus_day")
+    assert case.day is not None
+    case = replace(case, **shortened(case.day, case.study, 2))
+    run_day(
+        case, day_contingencies(case), Settings(method=method), Monitor(callback=lambda line: line.nodes > 3)
+    )
+    _load_kernels(method)

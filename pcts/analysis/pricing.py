@@ -7,7 +7,7 @@ import numpy as np
 from pcts.checker import verify
 from pcts.data.case import Case
 from pcts.data.elements import Id
-from pcts.data.result import Result
+from pcts.data.result import DayResult, Result
 from pcts.engine.monitor import Monitor
 from pcts.errors import InputError, SolverError
 from pcts.methods.auto.convex import Choice
@@ -22,7 +22,8 @@ from pcts_kernels.arrays import Floats
 class Prices:
     """Marginal values in $/MWh, with commitment and every switch fixed.
 
-    Where the cost has a kink they are one valid choice between its two slopes.
+    Where the cost has a kink they are one valid choice between its two slopes. For a day, each array has
+    a row for each period, and a reserve's price includes what the requirements pay for it.
     """
 
     bus_ids: tuple[Id, ...]
@@ -40,6 +41,11 @@ def prices(case: Case, result: Result) -> Prices:
     """Solve the convex problem that the result's discrete decisions leave, and return its multipliers."""
     if violations := verify(case, result):
         raise InputError(f"prices need a schedule that passes its check: {violations[0]}")
+    if isinstance(result, DayResult):
+        from pcts.analysis.day_pricing import day_prices
+
+        energy, outages, *reserves = day_prices(case, result)
+        return Prices(case.buses.ids, energy, outages, case.generators.ids, *reserves)
     case = replace(case, study=result.study)
     contingencies = list_contingencies(case)
     primal = standalone(case, contingencies, Monitor())

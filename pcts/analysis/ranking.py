@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
-from pcts.data.case import Case
+from pcts.data.case import Case, one_period
 from pcts.data.elements import Id
 from pcts.data.result import Result
 from pcts.data.status import Progress, Status
@@ -54,7 +54,7 @@ def rank_switchable(case: Case, keep: Iterable[int] = DEFAULT_COUNTS, **settings
     """
     from pcts.solver import solve  # not above: the report ranks lines without loading the solver
 
-    counts = list(keep)
+    case, counts = one_period(case, "ranking the switchable lines"), list(keep)
     if not all(isinstance(count, Integral) and count >= 0 for count in counts):
         raise InputError(f"keep: expected whole numbers of at least 0, not {counts}")
     callback, stop = settings.pop("callback", None), False

@@ -7,6 +7,7 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pcts.analysis.screened_periods import screened_periods
 from pcts.data.case import Case
 from pcts.data.checks import quoted
 from pcts.data.elements import Id
@@ -51,6 +52,8 @@ class Outage:
     """The least MW to shed for all limits to hold, with units free within their reserves; or inf."""
     switches: tuple[Switch, ...]
     """Those that lessen the overload or reconnect an island in need, least overload first."""
+    period: int | None = None
+    """In a day, its position from 0."""
 
 
 def screen(
@@ -63,6 +66,10 @@ def screen(
     """
     if not isinstance(switches, Integral) or switches < 0:
         raise InputError(f"switches: expected a whole number of at least 0, not {switches!r}")
+    if case.day is not None:
+        found_by_period = (screen(*one, switches=switches) for one in screened_periods(case, dispatch))
+        dated = [replace(one, period=period) for period, own in enumerate(found_by_period) for one in own]
+        return tuple(sorted(dated, key=lambda outage: (-outage.overload, -outage.shed)))
     *schedule, opened = _schedule(case, _cheapest(case) if dispatch is None else dispatch)
     free_spill = None if case.study.spill_cost is None else 0.0
     costs = replace(case.study, weights="each", shed_cost=1.0, spill_cost=free_spill, switch_cost=0.0)

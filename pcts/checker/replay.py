@@ -22,7 +22,13 @@ class Replay:
     """Checks of a result whose unit arrays are finite and in case order. They add to `found`."""
 
     def __init__(
-        self, case: Case, result: Result, grid: Connectivity, tolerance: float, threads: int = 1
+        self,
+        case: Case,
+        result: Result,
+        grid: Connectivity,
+        tolerance: float,
+        threads: int = 1,
+        fixed: np.ndarray | float = 0.0,
     ) -> None:
         self.case, self.result, self.grid, self.found = case, result, grid, Findings(tolerance)
         self._add = self.found.add
@@ -33,7 +39,7 @@ class Replay:
             asked = [self.lines[name] for name in result.study.switchable if name in self.lines]
             self.may_switch &= np.isin(np.arange(len(case.lines)), asked)
         self.opened = self._switches(result.open_lines, None)
-        supply = np.bincount(case.generators.bus, result.energy, len(case.buses))
+        supply = np.bincount(case.generators.bus, result.energy, len(case.buses)) + fixed
         self.limits = Limits(case, result, grid, supply - case.buses.demand, self.found, threads)
 
     def before_outages(self) -> None:

@@ -14,14 +14,19 @@ class Violation:
 
     rule: str
     """`schedule`, `study`, `commitment`, `output`, `reserve`, `switching`, `budget`, `connectivity`,
-    `contingencies`, `shed`, `spill`, `balance`, `flow`, `angle`, `cost` or `bound`."""
+    `contingencies`, `shed`, `spill`, `balance`, `flow`, `angle`, `cost` or `bound`. A day adds `range`,
+    `ramp`, `startup`, `shutdown`, `min_up`, `min_down`, `requirement`, `storage`, `link`, `overload`,
+    `unserved`, `surplus`, `shortfall` and `redispatch`."""
     message: str
     contingency: str | None = None
     """None for a rule of the schedule itself."""
+    period: int | None = None
+    """In a day, its position from 0. The text counts from 1."""
 
     def __str__(self) -> str:
         where = "" if self.contingency is None else f"after {self.contingency}: "
-        return f"{self.rule}: {where}{self.message}"
+        when = "" if self.period is None else f"period {self.period + 1}: "
+        return f"{self.rule}: {when}{where}{self.message}"
 
 
 class Findings(list[Violation]):

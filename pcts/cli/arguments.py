@@ -12,7 +12,9 @@ from pcts.errors import InputError
 
 ANY = "any"
 NONE = "none"
-_CASE = "a grid file (pcts, MATPOWER, PSS/E and others), or an example: four_bus, six_bus, ieee30"
+_CASE = (
+    "a grid file (pcts, MATPOWER, PSS/E and others), or an example: four_bus, six_bus, ieee30, five_bus_day"
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -99,7 +101,10 @@ def _model(parser: argparse.ArgumentParser) -> None:
 def _files(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("side files").add_argument
     add("--offers", metavar="FILE", help="CSV of costs and reserves by unit")
-    add("--demand", metavar="FILE", help="CSV of demand by bus")
+    add("--demand", metavar="FILE", help="CSV of demand by bus, by bus and period, or one load shape")
+    add("--series", metavar="FILE", help="CSV of what renewables can give in each period")
+    add("--date", metavar="YYYY-MM-DD", help="the first day to read from the folder of RTS-GMLC")
+    add("--periods", type=_count, metavar="N", help="how many hours to read from it (default: 24)")
     add("--encoding", metavar="NAME", help="the code page of files that are not Unicode (default: cp1252)")
     add("--contingencies", metavar="PRESET|FILE", help="none, n-1, n-1-meshed, n-2, or a list of outages")
 
@@ -117,6 +122,13 @@ def _input(parser: argparse.ArgumentParser) -> None:
     add("--weights", choices=("each", "average"), help="each contingency counts in full, or their mean does")
     add("--angle-limit", type=_angle, metavar="A|none", help="on every bus angle: radians, or as in 30deg")
     add("--emergency-factor", type=_positive, metavar="F", help="emergency limits are F times normal ones")
+    add("--redispatch", action=argparse.BooleanOptionalAction, help="whether units respond to an outage")
+    add(
+        "--overload-cost",
+        type=_spill,
+        metavar="X|none",
+        help="$/MWh for a line past its limits; none forbids it",
+    )
 
 
 def _solving(parser: argparse.ArgumentParser) -> None:

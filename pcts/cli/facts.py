@@ -12,6 +12,7 @@ from pcts.data.study import MAX_CONTINGENCIES
 from pcts.io.read import add_side_files, read_draft
 from pcts.io.text.files import FilePath
 from pcts.network import topology
+from pcts.network.contingencies import list_contingencies
 
 _FROM_COSTS = ("up_cost", "down_cost", "shed_cost", "switch_cost")
 
@@ -44,6 +45,8 @@ class CaseInfo:
     """False if the grid cannot be solved until offers are supplied."""
     names: tuple[tuple[Id, str], ...] = ()
     """Each line and unit that its file gives a name."""
+    day: str = ""
+    """Its periods and what ties them together, in words."""
     assumed: tuple[str, ...]
     ignored: tuple[str, ...]
 
@@ -55,10 +58,13 @@ def describe(
     contingencies: FilePath | None = None,
     demand: FilePath | None = None,
     encoding: str | None = None,
+    series: FilePath | None = None,
+    date: str | None = None,
+    periods: int | None = None,
 ) -> CaseInfo:
     """Describe what `read_case` would read, even if it lacks costs or has too many contingencies."""
-    draft = read_draft(path, encoding)
-    place = add_side_files(draft, path, offers, contingencies, demand, encoding)
+    draft = read_draft(path, encoding, date, periods)
+    place = add_side_files(draft, path, offers, contingencies, demand, encoding, series)
     has_costs = not draft.cost_faults
     with checks.located(place):
         if not has_costs:
@@ -74,17 +80,18 @@ def describe(
         buses=len(case.buses),
         lines=len(case.lines),
         generators=len(case.generators),
-        demand=float(case.buses.demand.sum()),
-        capacity=float(case.generators.p_max.sum()),
+        demand=float(case.buses.demand.sum(axis=-1).max()),
+        capacity=float(case.generators.p_max.sum(axis=-1).max()),
         islands=islands,
         bridges=bridges,
         cycles=len(case.lines) - len(case.buses) + islands,
         switchable=int(topology.switch_candidates(case).sum()),
-        unrated=int((np.isinf(case.lines.limit) & np.isinf(case.lines.reverse_limit)).sum()),
+        unrated=int((np.isinf(case.lines.limit) & np.isinf(case.lines.reverse_limit)).sum(axis=-1).min()),
         preset=asked if isinstance(asked, str) else "list",
         contingencies=count,
         skipped=bridges if asked == "n-1-meshed" else 0,
         has_costs=has_costs,
+        day=_day(case),
         names=tuple(
             pair
             for part in (case.lines, case.generators)
@@ -94,6 +101,19 @@ def describe(
         assumed=tuple(note for note in case.assumed if has_costs or not note.startswith(_FROM_COSTS)),
         ignored=case.ignored + ((too_many,) if count > MAX_CONTINGENCIES else ()),
     )
+
+
+def _day(case: Case) -> str:
+    if (day := case.day) is None:
+        return ""
+    sizes = (
+        (len(day.requirements), "reserve requirement"),
+        (len(day.storage), "store"),
+        (len(day.links), "link"),
+    )
+    parts = [f"{checks.counted(case.periods, 'period')} of {day.period_minutes:g} minutes"]
+    parts += [checks.counted(*size) for size in sizes if size[0]]
+    return ", ".join(parts if case.study.redispatch else [*parts, "no redispatch"])
 
 
 def _waive_costs(draft: Draft) -> None:
@@ -112,6 +132,8 @@ def _count(case: Case, bridges: int) -> int:
     asked, elements = case.study.contingencies, len(case.lines) + len(case.generators)
     if not isinstance(asked, str):
         return len(asked)
+    if not case.study.redispatch and (asked != "n-2" or elements * (elements + 1) <= 2 * MAX_CONTINGENCIES):
+        return len(list_contingencies(case))
     sizes = {
         "none": 0,
         "n-1": elements,

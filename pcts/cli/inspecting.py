@@ -41,9 +41,10 @@ def verify(arguments: Namespace) -> int:
         out.lines([f"  {violation}" for violation in found])
         return 1
     outages = counted(len(result.contingencies), "outage")
-    out.say(
-        f"Passed: the schedule survives {outages} and costs {amount(result.objective)} $/h.", "bold green"
-    )
+    if case.day is not None:
+        outages = f"every outage in each of {counted(case.periods, 'period')}"
+    cost = f"{amount(result.objective)} {'$' if case.day else '$/h'}"
+    out.say(f"Passed: the schedule survives {outages} and costs {cost}.", "bold green")
     return 0
 
 
@@ -78,7 +79,8 @@ def info(arguments: Namespace) -> int:
     )
     rows = {
         "source": facts.source,
-        "buses": f"{facts.buses:,}, with {amount(facts.demand, 3)} MW of demand",
+        "day": facts.day,
+        "buses": f"{facts.buses:,}, with {amount(facts.demand, 3)} MW of {'peak ' * bool(facts.day)}demand",
         "lines": f"{facts.lines:,}, {facts.switchable:,} switchable, {facts.unrated:,} with no limit",
         "generators": f"{facts.generators:,}, with {amount(facts.capacity, 3)} MW of capacity",
         "islands": f"{facts.islands:,}",

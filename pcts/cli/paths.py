@@ -1,5 +1,6 @@
 """The files that a command names: its case, and outputs that are checked before any long solve."""
 
+import math
 import os
 import tempfile
 from argparse import Namespace
@@ -13,10 +14,10 @@ from pcts.data.checks import located
 from pcts.errors import InputError
 from pcts.io.read import read_case
 
-SIDE_FILES = ("offers", "demand", "contingencies", "encoding")
+SIDE_FILES = ("offers", "demand", "contingencies", "encoding", "series", "date", "periods")
 _SWITCHING = ("max_preventive", "max_corrective", "switchable", "switch_cost")
-STUDY_FLAGS = (*_SWITCHING, "all_on", "weights", "angle_limit", "shed_cost", "spill_cost")
-_INPUTS = ("case", "offers", "demand", "contingencies", "dispatch")
+STUDY_FLAGS = (*_SWITCHING, "all_on", "weights", "angle_limit", "shed_cost", "spill_cost", "redispatch")
+_INPUTS = ("case", "offers", "demand", "series", "contingencies", "dispatch")
 _FOLDER = "the folder for --csv"
 
 
@@ -37,6 +38,8 @@ def load_case(arguments: Namespace) -> Case:
     if (factor := arguments.emergency_factor) is not None:
         limit, reverse = case.lines.limit, case.lines.reverse_limit
         case = case.with_data(emergency_limit=factor * limit, emergency_reverse_limit=factor * reverse)
+    if (cost := arguments.overload_cost) is not None:
+        case = case.with_data(overload_cost=math.inf if cost == NONE else cost)
     changes = study_changes(arguments)
     return case.with_study(**changes) if changes else case
 

@@ -11,7 +11,7 @@ from pcts.cli import views
 from pcts.cli.paths import check_outputs, given, load_case
 from pcts.cli.progress import watching
 from pcts.cli.terminal import Terminal
-from pcts.data.case import Case
+from pcts.data.case import Case, one_period
 from pcts.data.checks import counted
 from pcts.data.result import Result
 from pcts.io.resultfile import finite_or_none, read_result, write_document
@@ -33,7 +33,7 @@ def screen(arguments: Namespace) -> int:
     out.say(f"Dispatch: {arguments.dispatch or 'the cheapest with no contingency'}.")
     _show(out, outages)
     views.assumptions(out, case.assumed)
-    _write(arguments, outages)
+    _write(arguments, outages, case.day is not None)
     return 0
 
 
@@ -42,7 +42,7 @@ def _dispatch(arguments: Namespace, case: Case) -> Result | Floats | None:
         return None
     if Path(arguments.dispatch).suffix.lower() == ".json":
         return read_result(arguments.dispatch, case)
-    return read_dispatch(case, arguments.dispatch, arguments.encoding)
+    return read_dispatch(one_period(case, "a dispatch in CSV"), arguments.dispatch, arguments.encoding)
 
 
 def _show(out: Terminal, outages: Sequence[Outage]) -> None:
@@ -51,42 +51,53 @@ def _show(out: Terminal, outages: Sequence[Outage]) -> None:
         return
     helped = sum(bool(outage.switches) for outage in outages)
     out.say(f"Insecure: {counted(len(outages), 'outage')}. One switch helps {helped:,}.", "bold yellow")
-    rows: list[tuple[str, ...]] = []
+    rows: list[tuple[object, ...]] = []
     for outage in out.head(outages):
         moves = [
             (f"{one.action} {one.line}", amount(one.overload), amount(one.shed)) for one in outage.switches
         ]
         first, *others = moves or [("", "", "")]
         rows.append(
-            (outage.id, out.names([*outage.lines], 2), amount(outage.overload), amount(outage.shed), *first)
+            (
+                _when(outage).get("period", ""),
+                outage.id,
+                out.names([*outage.lines], 2),
+                amount(outage.overload),
+                amount(outage.shed),
+                *first,
+            )
         )
-        rows += [("", "", "", "", *move) for move in others]
-    header = ("Outage", "Overloads", ">Over MW", ">Shed MW", "Switch", ">Then over", ">Then shed")
+        rows += [("", "", "", "", "", *move) for move in others]
+    header = (">Period", "Outage", "Overloads", ">Over MW", ">Shed MW", "Switch", ">Then over", ">Then shed")
     out.table(header, rows, cut=False)
     out.rest(len(outages) - len(out.head(outages)))
     if any(outage.shed == math.inf for outage in outages):
         out.say("A dash: no amount of shed meets that outage within the reserves.", "dim")
 
 
-def _write(arguments: Namespace, outages: Sequence[Outage]) -> None:
+def _write(arguments: Namespace, outages: Sequence[Outage], day: bool) -> None:
+    when = ("period",) * day
     if (folder := arguments.csv) is not None:
         write_csv(
             folder,
             "outages",
-            ("id", "overload", "shed"),
-            ((one.id, one.overload, one.shed) for one in outages),
+            (*when, "id", "overload", "shed"),
+            ((*_when(one).values(), one.id, one.overload, one.shed) for one in outages),
         )
-        overloads = ((one.id, *entry) for one in outages for entry in one.lines.items())
-        write_csv(folder, "overloads", ("contingency", "line", "overload"), overloads)
+        overloads = ((*_when(one).values(), one.id, *entry) for one in outages for entry in one.lines.items())
+        write_csv(folder, "overloads", (*when, "contingency", "line", "overload"), overloads)
         cures = (
-            (one.id, rank, move.line, move.action, move.overload, move.shed)
+            (*_when(one).values(), one.id, rank, move.line, move.action, move.overload, move.shed)
             for one in outages
             for rank, move in enumerate(one.switches, 1)
         )
-        write_csv(folder, "cures", ("contingency", "rank", "line", "action", "overload", "shed"), cures)
+        write_csv(
+            folder, "cures", (*when, "contingency", "rank", "line", "action", "overload", "shed"), cures
+        )
     if arguments.output is not None:
         records = [
             {"id": one.id, "lines": dict(one.lines)}
+            | _when(one)
             | _amounts(one)
             | {
                 "switches": [
@@ -96,6 +107,10 @@ def _write(arguments: Namespace, outages: Sequence[Outage]) -> None:
             for one in outages
         ]
         write_document({"format": "pcts-screen", "version": 1, "outages": records}, arguments.output)
+
+
+def _when(outage: Outage) -> dict[str, object]:
+    return {} if outage.period is None else {"period": outage.period + 1}
 
 
 def _amounts(state: Outage | screening.Switch) -> dict[str, object]:

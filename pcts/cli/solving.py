@@ -16,14 +16,23 @@ from pcts.data.result import Result
 from pcts.data.settings import MODELS, Settings
 from pcts.errors import InputError
 from pcts.io.resultfile import result_to_json, write_document
-from pcts.report.tables import TABLES, write_csv
+from pcts.report.tables import DAY_TABLES, TABLES, write_csv
 from pcts.report.wording import amount
 
 if TYPE_CHECKING:
     from pcts.analysis.pricing import Prices
 
 _SMPS = (".cor", ".core", ".tim", ".time", ".sto", ".stoch", ".smps")
-_GRID_INPUTS = ("offers", "demand", "contingencies", "emergency_factor")
+_GRID_INPUTS = (
+    "offers",
+    "demand",
+    "contingencies",
+    "emergency_factor",
+    "series",
+    "date",
+    "periods",
+    "overload_cost",
+)
 _GRID_FLAGS = ("model", *_GRID_INPUTS, *STUDY_FLAGS, "report", "prices")
 
 
@@ -44,7 +53,9 @@ def compare(arguments: Namespace) -> int:
 
 def _run(arguments: Namespace, outputs: dict[str, str | None]) -> int:
     """Solve each model in `outputs`, which names its result file."""
-    check_outputs(arguments, [*outputs.values(), arguments.report], [*TABLES, *price_output.TABLES])
+    check_outputs(
+        arguments, [*outputs.values(), arguments.report], [*TABLES, *DAY_TABLES, *price_output.TABLES]
+    )
     if arguments.report is not None:
         from pcts.report.page import templates
 
@@ -92,7 +103,7 @@ def _show(arguments: Namespace, case: Case, results: list[Result], prices: "dict
     out = Terminal(full=arguments.full)
     if arguments.command == "compare":
         views.heading(out, case, case.study)
-        views.comparison(out, results)
+        views.comparison(out, case, results)
         if case.study.max_preventive == 0:
             out.say()
             out.say("p-ts equals bc because no preventive switch is allowed; try --max-preventive 1.")

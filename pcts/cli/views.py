@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pcts.cli.day_views import day_schedule, period_lines
 from pcts.cli.terminal import Terminal
 from pcts.data.case import Case
 from pcts.data.checks import counted, shown
 from pcts.data.elements import Id, Study
-from pcts.data.result import Result
+from pcts.data.result import DayResult, Result
 from pcts.data.status import Phase, Status
-from pcts.report.summary import TOTAL, cost_rows, severity, summary_rows
+from pcts.report.summary import cost_rows, severity, summary_rows, total_label
 from pcts.report.wording import LEAST_MW, amount, percent
 
 if TYPE_CHECKING:
@@ -21,7 +22,10 @@ if TYPE_CHECKING:
 def heading(out: Terminal, case: Case, study: Study, *, budgets: bool = True) -> None:
     """The grid's size and what is asked of it."""
     sizes = (counted(len(case.buses), "bus"), counted(len(case.lines), "line"))
-    out.say(f"{shown(case.name)}: {', '.join(sizes)}, {counted(len(case.generators), 'unit')}", "bold")
+    length = f", {counted(case.periods, 'period')} of {case.day.period_minutes:g} minutes" if case.day else ""
+    out.say(
+        f"{shown(case.name)}: {', '.join(sizes)}, {counted(len(case.generators), 'unit')}{length}", "bold"
+    )
     outages = study.contingencies if isinstance(study.contingencies, str) else "as listed"
     if outages == "n-1-meshed":
         from pcts.checker.connectivity import Connectivity
@@ -30,7 +34,7 @@ def heading(out: Terminal, case: Case, study: Study, *, budgets: bool = True) ->
             f" (without {counted(Connectivity(case).cycles.count(0), 'line')} whose loss splits the grid)"
         )
     before, after = ("any" if most is None else most for most in (study.max_preventive, study.max_corrective))
-    out.say(f"Contingencies: {outages}.")
+    out.say(f"Contingencies: {outages}{'' if study.redispatch else ', with no redispatch'}.")
     if budgets:
         out.say(f"Switches allowed: {before} before outages, {after} after each.")
 
@@ -67,6 +71,8 @@ def outcome(out: Terminal, label: str, result: "Result | twostage.Result", noun:
 
 def schedule(out: Terminal, case: Case, result: Result) -> None:
     """Costs, units, switches and what is still shed."""
+    if isinstance(result, DayResult):
+        return day_schedule(out, case, result)
     costs = [*cost_rows(result).items(), ("total", amount(result.objective))]
     out.table(("Cost", ">$/h"), costs, total="total")
 
@@ -125,15 +131,19 @@ def responses(out: Terminal, result: Result) -> None:
             out.table((label, *header), chosen)
 
 
-def comparison(out: Terminal, results: Sequence[Result]) -> None:
+def comparison(out: Terminal, case: Case, results: Sequence[Result]) -> None:
     """The models side by side, then how the last one switches."""
     header = ("", *(f">{result.model}" for result in results))
-    out.table(header, summary_rows(results), cut=False, total=TOTAL)
+    out.table(header, summary_rows(results), cut=False, total=total_label(results[0]))
     for result in results:
         if result.reason:
             out.say(f"{result.model}: {result.reason}")
     last = results[-1]
-    if last.objective is not None:
+    if isinstance(last, DayResult) and last.objective is not None:
+        out.say()
+        out.say(f"The day under {last.model}:")
+        period_lines(out, case, last)
+    elif last.objective is not None:
         out.say()
         out.say(f"{last.model} opens before any outage: {out.names(last.open_lines, 30) or 'none'}.")
         responses(out, last)

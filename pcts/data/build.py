@@ -55,6 +55,22 @@ def case_fields(draft: Draft) -> dict[str, Any]:
     )
 
 
+def next_tables(
+    draft: Draft, first: tuple[Buses, Lines, Generators], new_lines: bool, new_units: bool
+) -> tuple[Buses, Lines, Generators]:
+    """The tables of a later period, which shares with the first those that have no series."""
+    buses, lines, units = first
+    positions = {str(bus): position for position, bus in enumerate(buses.ids)}
+    if draft.open_ended:
+        draft.close_ranges()
+    demand = frozen(Table("bus", buses.ids).finite(draft.columns["demand"], "demand"))
+    return (
+        replace(buses, demand=demand),
+        _lines(draft.columns, positions) if new_lines else lines,
+        _units(draft, positions, []) if new_units or draft.open_ended else units,
+    )
+
+
 def changed_tables(
     buses: Buses, lines: Lines, units: Generators, arrays: Mapping[str, Any]
 ) -> tuple[Buses, Lines, Generators]:
@@ -214,13 +230,14 @@ def _units(draft: Draft, positions: Mapping[str, int], assumed: list[str]) -> Ge
         **values,
     )
     _check_units(table, units)
-    _fill_reserves(table, units, assumed)
+    fill_reserves(table, units, assumed)
     for column in values.values():
         frozen(column)
     return units
 
 
-def _fill_reserves(table: Table, units: Generators, assumed: list[str]) -> None:
+def fill_reserves(table: Table, units: Generators, assumed: list[str]) -> None:
+    """Write the default offers over the NaNs."""
     middle = costs.marginal_cost(units, (units.p_min + units.p_max) / 2)
     for key, default, rule in (
         ("up_cost", 1 + 0.1 * middle, "1 + 0.1 x the marginal cost at mid-range"),

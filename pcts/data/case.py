@@ -2,20 +2,26 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from pcts.data import checks
+from pcts.data import checks, periods
 from pcts.data.build import case_fields, changed_tables
+from pcts.data.day import Day
 from pcts.data.draft import Draft
 from pcts.data.elements import Buses, Column, FilePath, Generators, IdColumn, Lines, Study
-from pcts.data.study import changed_study
+from pcts.data.study import DAY_KEYS, changed_study
+from pcts.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Case:
-    """A checked grid with every default filled in."""
+    """A checked grid with every default filled in.
+
+    In a day, each column of the three tables that may differ by period has a row for each period.
+    """
 
     name: str
     source: str
@@ -28,10 +34,28 @@ class Case:
     """The defaults that were filled in, a sentence each."""
     ignored: tuple[str, ...] = ()
     """What the input held and pcts does not model, a sentence each."""
+    day: Day | None = None
+    """What ties the periods together, or None for one ordinary period."""
 
     def __repr__(self) -> str:
         sizes = f"{len(self.buses)} buses, {len(self.lines)} lines, {len(self.generators)} generators"
-        return f"<Case {self.name!r}: {sizes}>"
+        length = "" if self.day is None else f", {checks.counted(self.periods, 'period')}"
+        return f"<Case {self.name!r}: {sizes}{length}>"
+
+    @property
+    def periods(self) -> int:
+        """How many there are."""
+        return 1 if self.day is None else len(self.day._grids)
+
+    def period(self, index: int) -> "Case":
+        """One period, counted from 0, as an ordinary case: without anything that only a day has."""
+        if not isinstance(index, Integral) or not -self.periods <= index < self.periods:
+            raise InputError(f"period: expected a whole number from 0 to {self.periods - 1}, not {index!r}")
+        if self.day is None:
+            return self
+        buses, lines, units = self.day._grids[index]
+        study = replace(self.study, **DAY_KEYS)
+        return replace(self, buses=buses, lines=lines, generators=units, study=study, day=None)
 
     @staticmethod
     def from_arrays(
@@ -111,24 +135,49 @@ class Case:
         """
         with checks.located(self.name):
             study, assumed = changed_study(self.study, changes, self.lines, self.generators, self.assumed)
-        return replace(self, study=study, assumed=assumed)
+            if self.day is None and not periods.asks_day(vars(study)):
+                return replace(self, study=study, assumed=assumed)
+            fields = periods.restudied(self.day, (self.buses, self.lines, self.generators), study)
+        if study.redispatch and periods.FREE_RESERVES in assumed:
+            assumed = tuple(
+                periods.DEFAULT_RESERVES if note == periods.FREE_RESERVES else note for note in assumed
+            )
+        return replace(self, **fields, assumed=assumed)
 
-    def with_data(self, **arrays: Column | Sequence[ArrayLike | None] | None) -> "Case":
+    def with_data(self, **arrays: Any) -> "Case":
         """A copy with new columns, in case order. The study and the columns not named stay as they are.
 
         Takes `demand`; a unit's `p_min`, `p_max`, costs, `cost_curves`, reserve offers and `must_run`; and
         a line's four limits and `switchable`. Among numbers, None keeps the old one. A reverse or emergency
         limit that equalled the limit it defaults to goes on following it.
+
+        It also takes the keys of a day, which make a case one, and `initial_level` by store. Each replaces
+        the whole of the old one. A series is an array with a row for each period.
         """
-        with checks.located(self.name):
-            buses, lines, units = changed_tables(self.buses, self.lines, self.generators, arrays)
         assumed = tuple(note for note in self.assumed if arrays.get(note.partition(":")[0]) is None)
+        grid = self.buses, self.lines, self.generators
+        with checks.located(self.name):
+            if self.day is not None or not arrays.keys().isdisjoint((*periods.DAY_TOP, *periods.DAY_COLUMNS)):
+                return replace(
+                    self, **periods.changed_day(self.day, grid, self.study, arrays), assumed=assumed
+                )
+            buses, lines, units = changed_tables(*grid, arrays)
         return replace(self, buses=buses, lines=lines, generators=units, assumed=assumed)
 
 
 def build(draft: Draft) -> Case:
     """Check a draft and fill in its defaults."""
-    return Case(**case_fields(draft))
+    return Case(**(periods.day_fields if periods.is_day(draft) else case_fields)(draft))
+
+
+def one_period(case: Case, what: str) -> Case:
+    """The case itself. A day is refused, since `what` does not take one."""
+    if case.day is not None:
+        raise InputError(
+            f"{checks.shown(case.name)}: {what} takes one ordinary period and not a day; "
+            "in Python, case.period(t) gives one"
+        )
+    return case
 
 
 def in_force(case: Case, model: str) -> Case:

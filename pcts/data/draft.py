@@ -50,6 +50,10 @@ class Draft:
     """By position, why a unit's cost in the file cannot be used. An offer for that unit clears it."""
     open_ended: bool = False
     """Whether the format allows infinite output and reserve limits, which `close_ranges` makes finite."""
+    day: dict[str, Any] = field(default_factory=dict)
+    """The top-level keys of a day. In one, `columns` may hold the day's own, and an item may be a series."""
+    unoffered: dict[str, set[int]] = field(default_factory=dict)
+    """By reserve offer, the units for which it stands for the free reserve of another tool's file."""
 
     def ids(self, kind: str) -> tuple[Id, ...]:
         """The checked ids of `bus`, `line` or `generator`."""

@@ -17,7 +17,7 @@ Column = ArrayLike | Sequence[float | None]
 IdColumn = ArrayLike | Iterable[Id]
 
 
-class _Arrays:
+class ReadOnly:
     """Keeps a table's arrays read-only through `pickle` and `copy`, which drop that flag."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -28,7 +28,7 @@ class _Arrays:
 
 
 @dataclass(frozen=True, eq=False)
-class Buses(_Arrays):
+class Buses(ReadOnly):
     """Buses. A negative demand is a fixed injection."""
 
     ids: tuple[Id, ...]
@@ -41,7 +41,7 @@ class Buses(_Arrays):
 
 
 @dataclass(frozen=True, eq=False)
-class Lines(_Arrays):
+class Lines(ReadOnly):
     """Lines. A closed one carries `base_mva * (theta_from - theta_to - shift) / reactance`.
 
     That flow lies in `[-reverse_limit, limit]`, or in the emergency range after an outage. `inf` is no
@@ -67,7 +67,7 @@ class Lines(_Arrays):
 
 
 @dataclass(frozen=True, eq=False)
-class Generators(_Arrays):
+class Generators(ReadOnly):
     """Units. Every number is finite. A unit with `p_min < 0` can consume, and its output is never spilled.
 
     A committed unit costs `fixed_cost + energy_cost * p + quadratic_cost * p**2 + curve(p)`.
@@ -127,3 +127,9 @@ class Study:
     """If given, only these among the case's switchable lines may switch."""
     all_on: bool = False
     """Commit every unit."""
+    redispatch: bool = True
+    """If false, only switches respond to an outage. This and the next two make a case a day."""
+    unserved_cost: float | tuple[float | None, ...] | None = None
+    """$/MWh of demand left unserved before any outage, perhaps by period. None forbids it."""
+    surplus_cost: float | tuple[float | None, ...] | None = None
+    """The same for a surplus that is thrown away."""

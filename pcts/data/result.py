@@ -85,3 +85,46 @@ class Result:
         if self.objective is None or self.floor is None:
             return None
         return relative_gap(self.objective - self.floor, self.bound - self.floor)
+
+
+@dataclass(frozen=True)
+class DayCosts(Costs):
+    """The parts of a day's objective, in $."""
+
+    startup: float
+    shutdown: float
+    storage: float
+    overload: float
+    unserved: float
+    surplus: float
+    shortfall: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Period:
+    """One period of a day's schedule, besides its series. The maps are in MW, and leave out zeros."""
+
+    open_lines: tuple[Id, ...] = ()
+    overload: Mapping[Id, float] = field(default_factory=dict)
+    """By line."""
+    unserved: Mapping[Id, float] = field(default_factory=dict)
+    """By bus, like `surplus`."""
+    surplus: Mapping[Id, float] = field(default_factory=dict)
+    shortfall: Mapping[Id, float] = field(default_factory=dict)
+    """By requirement."""
+    contingencies: tuple[Response, ...] = ()
+    """Only those that need an action."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DayResult(Result):
+    """The result of a day. Each array has a row for each period, and `periods` holds the switches."""
+
+    periods: tuple[Period, ...] = ()
+    storage_ids: tuple[Id, ...] = ()
+    charge: Floats = field(default_factory=lambda: np.zeros(0))
+    discharge: Floats = field(default_factory=lambda: np.zeros(0))
+    level: Floats = field(default_factory=lambda: np.zeros(0))
+    """MWh at the end of each period."""
+    link_ids: tuple[Id, ...] = ()
+    link_flow: Floats = field(default_factory=lambda: np.zeros(0))

@@ -6,12 +6,16 @@ from dataclasses import fields, replace
 from itertools import chain, combinations
 from typing import Any
 
+import numpy as np
+
 from pcts.data import checks
 from pcts.data.costs import positive_marginal_costs
 from pcts.data.elements import Generators, Id, Lines, Study
 from pcts.errors import InputError
 
 KEYS = tuple(field.name for field in fields(Study))
+DAY_KEYS: dict[str, Any] = {"redispatch": True, "unserved_cost": None, "surplus_cost": None}
+"""The keys that only a day takes, with their defaults."""
 PRESETS = ("none", "n-1", "n-1-meshed", "n-2")
 MAX_CONTINGENCIES = 200_000
 STALE_WEIGHTS = "weights: each contingency counts in full; the case's were for other outages."
@@ -28,11 +32,11 @@ _PLAIN_DEFAULTS = {
 }
 
 
-def new_study(given: Mapping[str, Any], lines: Lines, units: Generators) -> tuple[Study, list[str]]:
-    """The study, and a sentence for each default that it took."""
-    values = checked(given, lines.ids, units.ids)
+def new_study(given: Mapping[str, Any], lines: Lines, *units: Generators) -> tuple[Study, list[str]]:
+    """The study, and a sentence for each default that it took. `units` are those of each period."""
+    values = checked(given, lines.ids, units[0].ids)
     assumed = [f"{key}: {text}." for key, text in _PLAIN_DEFAULTS.items() if key not in values]
-    marginal = positive_marginal_costs(units)
+    marginal = np.concatenate([positive_marginal_costs(own) for own in dict.fromkeys(units)])
     low, high = (marginal.min(), marginal.max()) if len(marginal) else (_FREE_ENERGY, _FREE_ENERGY)
     for key, value, unit, reason in (
         ("shed_cost", 10 * high, "$/MW", "10 times the highest marginal cost"),
@@ -86,7 +90,9 @@ def checked(
             names = checks.as_list(value, key)
             with checks.located(key):
                 values[key] = tuple(dict.fromkeys(_find(names, _by_text(lines), "line")))
-        elif key in ("trip_stranded", "all_on"):
+        elif key in ("unserved_cost", "surplus_cost"):
+            values[key] = _slack_cost(value, key)
+        elif key in ("trip_stranded", "all_on", "redispatch"):
             values[key] = checks.as_flag(value, key)
         elif key in ("max_preventive", "max_corrective"):
             values[key] = _budget(value, key)
@@ -109,6 +115,13 @@ def _consistent(study: Study) -> Study:
     if isinstance(outages, tuple) and isinstance(study.weights, tuple) and len(study.weights) != len(outages):
         raise InputError(f"weights: {len(study.weights)} weights for {len(outages)} contingencies")
     return study
+
+
+def _slack_cost(value: Any, key: str) -> float | tuple[float | None, ...] | None:
+    if not isinstance(value, list | tuple | np.ndarray):
+        return None if value is None else checks.as_amount(value, key)
+    costs = enumerate(checks.as_list(value, key), 1)
+    return tuple(None if cost is None else checks.as_amount(cost, f"period {t}: {key}") for t, cost in costs)
 
 
 def _budget(value: Any, key: str) -> int:

@@ -8,10 +8,13 @@ from scipy import sparse
 
 from pcts.data.case import Case, in_force
 from pcts.data.settings import Settings
-from pcts.formulation.form import ExtensiveForm, extensive_form
+from pcts.engine.program import Program
+from pcts.formulation.day_form import day_form
+from pcts.formulation.families import Labels
+from pcts.formulation.form import extensive_form
 from pcts.io.text.files import FilePath, write_atomic
 from pcts.network.contingencies import list_contingencies
-from pcts_kernels.arrays import Bools
+from pcts_kernels.arrays import Bools, Floats, Ints
 
 
 def write_mps(case: Case, path: FilePath, model: str = "pc-ts") -> None:
@@ -21,22 +24,38 @@ def write_mps(case: Case, path: FilePath, model: str = "pc-ts") -> None:
     contingency on the 17th line, and state 0 is before any outage.
     """
     case = in_force(case, Settings(model=model).model)
-    write_atomic(path, _lines(extensive_form(case, list_contingencies(case))))
+    if case.day is None:
+        form = extensive_form(case, list_contingencies(case))
+        own = [(form.units, case.generators.quadratic_cost)]
+        parts = form.program, form.rows, form.columns
+    else:
+        day = day_form(case)
+        own = list(zip(day.first.by_period, case.day.hours * case.generators.quadratic_cost, strict=True))
+        parts = day.program, day.rows, day.columns
+    squares = [(units.square, units.energy[units.squared], cost[units.squared]) for units, cost in own]
+    write_atomic(path, _lines(case.name, *parts, *map(np.concatenate, zip(*squares, strict=True))))
 
 
-def _lines(form: ExtensiveForm) -> Iterator[str]:
+def _lines(
+    title: str,
+    program: Program,
+    row_labels: Labels,
+    column_labels: Labels,
+    square: Ints,
+    energy: Ints,
+    cost: Floats,
+) -> Iterator[str]:
     """The tangents and their columns are left out, as QUADOBJ states the true cost."""
-    program, units = form.program, form.units
     start, position, value = program.matrix
     matrix = sparse.csr_array((value, position, start), (len(program.row_lower), len(program.cost))).tocsc()
     kept_rows, kept_columns = (np.ones(size, dtype=np.bool_) for size in matrix.shape)
-    kept_rows[matrix[:, units.square].indices], kept_columns[units.square] = False, False
-    rows, columns = _kept(form.rows.names(), kept_rows), form.columns.names()
+    kept_rows[matrix[:, square].indices], kept_columns[square] = False, False
+    rows, columns = _kept(row_labels.names(), kept_rows), column_labels.names()
     sides = list(
         zip(rows, *(side[kept_rows].tolist() for side in (program.row_lower, program.row_upper)), strict=True)
     )
 
-    yield f"NAME {re.sub('[^A-Za-z0-9_.-]', '_', form.case.name)[:64] or 'case'}\nROWS\n N cost\n"
+    yield f"NAME {re.sub('[^A-Za-z0-9_.-]', '_', title)[:64] or 'case'}\nROWS\n N cost\n"
     for row, lower, upper in sides:
         yield f" {'E' if lower == upper else 'L' if lower == -np.inf else 'G'} {row}\n"
     integer = np.zeros(len(columns), dtype=np.bool_)
@@ -66,11 +85,11 @@ def _lines(form: ExtensiveForm) -> Iterator[str]:
     yield "BOUNDS\n"
     lowers, uppers = (side[kept_columns].tolist() for side in (program.lower, program.upper))
     yield from map(_bounds, _kept(columns, kept_columns), lowers, uppers)
-    if len(units.squared):
+    if len(square):
         yield "QUADOBJ\n"  # the objective gains half of x'Qx
-        for unit in units.squared.tolist():
-            name = columns[units.energy[unit]]
-            yield f"    {name} {name} {2 * float(form.case.generators.quadratic_cost[unit])!r}\n"
+        for column, factor in zip(energy.tolist(), cost.tolist(), strict=True):
+            name = columns[column]
+            yield f"    {name} {name} {2 * factor!r}\n"
     yield "ENDATA\n"
 
 

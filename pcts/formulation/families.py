@@ -52,8 +52,8 @@ class Labels:
 class Tables:
     """An `Assembly` that takes masks, and returns tables of positions."""
 
-    def __init__(self) -> None:
-        self.assembly = Assembly()
+    def __init__(self, assembly: Assembly | None = None) -> None:
+        self.assembly = assembly or Assembly()
         self.column_families: list[Family] = []
         self.row_families: list[Family] = []
 

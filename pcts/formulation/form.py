@@ -86,27 +86,28 @@ def extensive_form(
     case: Case, contingencies: Contingencies, check: Callable[[], None] = lambda: None
 ) -> ExtensiveForm:
     """The form for the budgets in the case's study. `check` is called now and then, and may raise."""
-    _check_size(case, len(contingencies))
+    check_size(case, len(contingencies))
     states, tables = list_states(case, contingencies), Tables()
     units = _add_units(tables, case)
     switches = add_switches(tables, case, states)
     balance = tables.rows("balance", np.ones_like(states.roots), case.buses.demand, case.buses.demand)
     tables.add(balance[0, case.generators.bus], (units.energy, 1.0))
-    output = _add_outputs(tables, case, states, units, balance)
+    output = add_outputs(tables, case, states, units, balance)
     weight = np.concatenate(([0.0], contingencies.weights))[:, None]
-    shed, spill = _add_shed_and_spill(tables, case, states, weight, output, balance)
-    _add_network(tables, case, states, switches, balance, check)
+    shed, spill = add_shed_and_spill(tables, case, states, weight, output, balance)
+    add_network(tables, case, states, switches, balance, check)
     check()
     program = tables.assembly.finish()
     return ExtensiveForm(case, program, *tables.labels(), units, switches, output, shed, spill, states.lines)
 
 
-def _check_size(case: Case, contingencies: int) -> None:
+def check_size(case: Case, contingencies: int, periods: int = 1) -> None:
+    """Refuse a form past `MAX_COEFFICIENTS`."""
     study, candidates = case.study, int(topology.switch_candidates(case).sum())
     before, after = study.max_preventive != 0, study.max_corrective != 0
     per_candidate = 5 * (before or after) + 4 * before + 5 * after + 9 * (before and after)
     per_state = 5 * len(case.lines) + len(case.buses) + 8 * len(case.generators) + per_candidate * candidates
-    size = (contingencies + 1) * per_state
+    size = periods * (contingencies + 1) * per_state
     if size > MAX_COEFFICIENTS:
         raise InputError(
             f"{shown(case.name)}: the extensive form would have about {size:,} coefficients and take "
@@ -132,7 +133,7 @@ def _add_units(tables: Tables, case: Case) -> UnitColumns:
     return units
 
 
-def _add_outputs(tables: Tables, case: Case, states: States, units: UnitColumns, balance: Ints) -> Ints:
+def add_outputs(tables: Tables, case: Case, states: States, units: UnitColumns, balance: Ints) -> Ints:
     """After an outage each surviving unit gives between its floor and its ceiling."""
     table, runs = case.generators, states.after & states.units
     output = tables.columns("output", runs, np.minimum(table.p_min, 0.0), np.maximum(table.p_max, 0.0))
@@ -142,7 +143,7 @@ def _add_outputs(tables: Tables, case: Case, states: States, units: UnitColumns,
     return output
 
 
-def _add_shed_and_spill(
+def add_shed_and_spill(
     tables: Tables, case: Case, states: States, weight: Floats, output: Ints, balance: Ints
 ) -> tuple[Ints, Ints]:
     """Shed is at most the demand. Spill is at most the negative demand plus what units produce there."""
@@ -158,15 +159,15 @@ def _add_shed_and_spill(
     return shed, spill
 
 
-def _add_network(
+def add_network(
     tables: Tables,
     case: Case,
     states: States,
     switches: SwitchColumns,
     balance: Ints,
     check: Callable[[], None],
-) -> None:
-    """Flows, their limits, and the voltage law at each scale."""
+) -> Ints:
+    """Flows, their limits, and the voltage law at each scale. Returns the flows."""
     lines, switched = case.lines, states.switched
     ranges = [(-lines.reverse_limit, lines.limit), (-lines.emergency_reverse_limit, lines.emergency_limit)]
     for stage, needed in enumerate((switched[0].any(), switched[1:].any())):
@@ -191,6 +192,7 @@ def _add_network(
             big_m(scale.case, scale.states, lower, upper, check) if switched.any() else np.zeros(flow.shape)
         )
         _add_law(tables, str(depth or ""), scale, flow, switches, miss, largest)
+    return flow
 
 
 def _add_law(

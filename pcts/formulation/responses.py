@@ -9,18 +9,22 @@ from pcts.engine.branching import INTEGRALITY
 from pcts.engine.lp import Entries, LinearProgram, Outcome
 from pcts.engine.monitor import Monitor
 from pcts.engine.nested import Leash, search
-from pcts.formulation.form import ExtensiveForm
+from pcts.engine.program import Program
 from pcts_kernels.arrays import Floats, Ints
 
 _NODES = 60  # for one contingency
 
 
-def best_responses(form: ExtensiveForm, x: Floats, monitor: Monitor) -> Floats:
-    """x with good whole values for the second stage's binaries, given its first stage. They prove nothing."""
-    program, x = form.program, x.copy()
+def best_responses(
+    program: Program, row_state: Ints, column_state: Ints, x: Floats, monitor: Monitor
+) -> Floats:
+    """x with good whole values for the second stage's binaries, given its first stage. They prove nothing.
+
+    Each row and column has the number of its contingency from 1, or 0 in the first stage.
+    """
+    x = x.copy()
     start, position, value = program.matrix
     matrix = sparse.csr_array((value, position, start), (len(program.row_lower), len(program.cost)))
-    row_state, column_state = form.rows.state, form.columns.state
     taken = matrix @ np.where(column_state == 0, x, 0.0)
     binaries = program.integer[column_state[program.integer] > 0]
     loose = binaries[np.abs(x[binaries] - np.round(x[binaries])) > INTEGRALITY]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcts.data.case import Case
-from pcts.data.elements import Id
+from pcts.data.elements import Id, Study
 from pcts.data.result import Costs, Response
 from pcts.network.contingencies import Contingencies
 from pcts_kernels.arrays import Bools, Floats, Ints
@@ -56,21 +56,28 @@ class Schedule:
 
     def costs(self, case: Case, contingencies: Contingencies) -> Costs:
         """The true cost, by part."""
-        units, study, weights = case.generators, case.study, contingencies.weights
+        units = case.generators
         return Costs(
             fixed=float(units.fixed_cost[self.committed].sum()),
             energy=float(units.running_cost(self.energy)[self.committed].sum()),
             up_reserve=float(units.up_cost @ self.up_reserve),
             down_reserve=float(units.down_cost @ self.down_reserve),
+            **self.response_costs(case.study, contingencies),
+        )
+
+    def response_costs(self, study: Study, contingencies: Contingencies) -> dict[str, float]:
+        """Those of shed, spill and switching."""
+        weights = contingencies.weights
+        return dict(
             shed=study.shed_cost * float(weights[self.shed.contingency] @ self.shed.value),
             spill=(study.spill_cost or 0.0) * float(weights[self.spill.contingency] @ self.spill.value),
             switching=study.switch_cost * float(self.open_lines.sum() + len(self.switches.value)),
         )
 
-    def result_fields(self, case: Case, contingencies: Contingencies) -> dict[str, Any]:
-        """The fields of a `Result` that describe this schedule."""
-        count, costs = len(contingencies), self.costs(case, contingencies)
-        responses = tuple(
+    def responses(self, case: Case, contingencies: Contingencies) -> tuple[Response, ...]:
+        """One for each contingency."""
+        count = len(contingencies)
+        return tuple(
             Response(
                 name,
                 tuple(line for line, sign in switches.items() if sign > 0),
@@ -86,6 +93,10 @@ class Schedule:
                 strict=True,
             )
         )
+
+    def result_fields(self, case: Case, contingencies: Contingencies) -> dict[str, Any]:
+        """The fields of a `Result` that describe this schedule."""
+        costs = self.costs(case, contingencies)
         return {
             "objective": costs.total,
             "costs": costs,
@@ -95,7 +106,7 @@ class Schedule:
             "up_reserve": self.up_reserve,
             "down_reserve": self.down_reserve,
             "open_lines": tuple(case.lines.ids[line] for line in np.flatnonzero(self.open_lines)),
-            "contingencies": responses,
+            "contingencies": self.responses(case, contingencies),
             "names": own_names(case, [*np.flatnonzero(self.open_lines), *self.switches.element]),
         }
 

@@ -1,5 +1,6 @@
 """Reading a case: choose the format, apply the side files, build."""
 
+import datetime
 import os
 import warnings
 from collections.abc import Callable
@@ -12,6 +13,10 @@ from pcts.data.case import Case, build
 from pcts.data.draft import Draft
 from pcts.data.study import PRESETS, check_count
 from pcts.errors import InputError, InputWarning
+from pcts.io.days.egret_day import egret_day_draft, is_egret_day
+from pcts.io.days.pglib_uc import pglib_uc_draft
+from pcts.io.days.rts_gmlc import rts_gmlc_draft
+from pcts.io.days.ucjl import ucjl_draft
 from pcts.io.grids import powsybl
 from pcts.io.grids.casefile import case_draft
 from pcts.io.grids.egret import egret_draft
@@ -25,13 +30,13 @@ from pcts.io.grids.psse import raw_draft, rawx_draft
 from pcts.io.grids.ucte import ucte_draft
 from pcts.io.grids.xiidm import xiidm_draft
 from pcts.io.matlab import matfile, statements
-from pcts.io.side import outage_lists, sheets
+from pcts.io.side import outage_lists, series_sheets, sheets
 from pcts.io.side.con_file import con_outages, is_con
 from pcts.io.side.outage_sheet import sheet_outages
-from pcts.io.text.files import FilePath, decode, needs_code_page, read_bytes, read_text
+from pcts.io.text.files import FilePath, decode, needs_code_page, read_bytes, read_text, unpacked_json
 from pcts.io.text.jsontext import parse_json
 
-EXAMPLES = ("four_bus", "six_bus", "ieee30")
+EXAMPLES = ("four_bus", "six_bus", "ieee30", "five_bus_day")
 
 _TEXT_READERS: dict[str, Callable[[str, str], Draft]] = {
     ".raw": raw_draft,
@@ -45,7 +50,7 @@ _TEXT_READERS: dict[str, Callable[[str, str], Draft]] = {
 
 
 def example(name: str) -> Case:
-    """A bundled case: `four_bus`, `six_bus` or `ieee30`."""
+    """A bundled case: `four_bus`, `six_bus`, `ieee30`, or the day `five_bus_day`."""
     if name not in EXAMPLES:
         raise InputError(f"no example is named {checks.quoted(name)}; {checks.suggestion(name, EXAMPLES)}")
     return build(_example_draft(name))
@@ -58,6 +63,9 @@ def read_case(
     contingencies: FilePath | None = None,
     demand: FilePath | None = None,
     encoding: str | None = None,
+    series: FilePath | None = None,
+    date: str | datetime.date | None = None,
+    periods: int | None = None,
 ) -> Case:
     """Read a case file, or a grid of MATPOWER, PSS/E, PSLF, PowerWorld, PowSyBl, pandapower and others.
 
@@ -65,9 +73,12 @@ def read_case(
     or a CSV file, a PSS/E `.con` file, a JSON list or a MATPOWER contingency table. `encoding` is the code
     page of files that are not Unicode, Windows-1252 by default. Each sentence of `Case.ignored` is also an
     `InputWarning`.
+
+    It also reads the days of UnitCommitment.jl, pglib-uc and Egret, and the folder of RTS-GMLC for a `date`
+    and so many `periods`. `series` is a CSV file of units' limits by period.
     """
-    draft = read_draft(path, encoding)
-    place = add_side_files(draft, path, offers, contingencies, demand, encoding)
+    draft = read_draft(path, encoding, date, periods)
+    place = add_side_files(draft, path, offers, contingencies, demand, encoding, series)
     return finish(draft, place)
 
 
@@ -80,8 +91,15 @@ def finish(draft: Draft, place: object, stacklevel: int = 3) -> Case:
     return case
 
 
-def read_draft(path: FilePath, encoding: str | None) -> Draft:
+def read_draft(
+    path: FilePath, encoding: str | None, date: str | datetime.date | None = None, periods: int | None = None
+) -> Draft:
     """The grid in a file. Its suffix names the format; with an unknown suffix, its content does."""
+    with checks.located(path):
+        if os.path.isdir(path) and path not in EXAMPLES:
+            return rts_gmlc_draft(path, date, periods)
+        if date is not None or periods is not None:
+            raise InputError("a date and a number of periods are only for the folder of RTS-GMLC")
     if isinstance(path, str) and not os.path.isfile(path):
         if path in EXAMPLES:
             return _example_draft(path)
@@ -90,6 +108,8 @@ def read_draft(path: FilePath, encoding: str | None) -> Draft:
     data = read_bytes(path)
     suffix, name = Path(path).suffix.lower(), Path(path).stem.encode(errors="replace").decode()
     with checks.located(path):
+        if (inside := unpacked_json(data)) is not None:
+            data, suffix, name = inside, ".json", name.removesuffix(".json")
         if suffix == ".mat" or data.startswith(b"MATLAB "):
             draft = matpower_draft([], matfile.read_variables(data), name)
         elif suffix == ".pwb":
@@ -112,11 +132,16 @@ def add_side_files(
     contingencies: FilePath | None = None,
     demand: FilePath | None = None,
     encoding: str | None = None,
+    series: FilePath | None = None,
 ) -> str:
     """Apply the side files, and return what an error in the combined case should name."""
     files: list[tuple[FilePath | None, Callable[[Draft, str], None]]]
-    files = [(offers, sheets.apply_offers), (demand, sheets.apply_demand)]
-    if offers is not None or demand is not None or contingencies is not None:
+    files = [
+        (offers, sheets.apply_offers),
+        (demand, sheets.apply_demand),
+        (series, series_sheets.apply_unit_series),
+    ]
+    if any(path is not None for path in (offers, demand, series, contingencies)):
         with checks.located(place):  # a fault in the grid's own ids or study is not the side file's
             draft.study_keys()
             for kind in ("bus", "line", "generator"):
@@ -156,13 +181,22 @@ def _text_draft(text: str, name: str, suffix: str) -> Draft:
 
 def _json_draft(text: str, name: str) -> Draft:
     """Each tool's JSON is known by its keys."""
-    document = parse_json(text)
+    try:
+        document = parse_json(text)
+    except InputError as error:
+        if "extra data" not in str(error) or '"Parameters"' not in text or not text.rstrip().endswith("}"):
+            raise
+        document = parse_json(text.rstrip()[:-1])  # UnitCommitment.jl lets a stray brace pass
     if not isinstance(document, dict) or "format" in document:
         return case_draft(document, name)
+    if "Parameters" in document:
+        return ucjl_draft(document, name)
+    if "thermal_generators" in document:
+        return pglib_uc_draft(document, name)
     if document.get("_class") == "pandapowerNet":
         return pandapower_draft(document, name)
     if "elements" in document:
-        return egret_draft(document, name)
+        return (egret_day_draft if is_egret_day(document) else egret_draft)(document, name)
     if "baseMVA" in document or "multinetwork" in document:
         return powermodels_draft(document, name)
     if isinstance(network := document.get("network"), dict):

@@ -11,18 +11,22 @@ import numpy as np
 from pcts.data import checks
 from pcts.data.case import Case
 from pcts.data.elements import Id, Study
-from pcts.data.result import Costs, Response, Result
+from pcts.data.result import Costs, DayCosts, DayResult, Period, Response, Result
 from pcts.data.settings import MODELS
 from pcts.data.status import Phase, Progress, Status
+from pcts.data.study import DAY_KEYS
 from pcts.errors import InputError
 from pcts.io.grids.casefile import study_from_json, study_to_json
 from pcts.io.text.files import FilePath, read_text, write_atomic
 from pcts.io.text.jsontext import check_header, parse_json
 
 FORMAT = "pcts-result"
-VERSION = 1
+VERSION = 2
+"""That of a day. Any other result is written as version 1."""
 
 _AMOUNTS = ("energy", "up_reserve", "down_reserve")
+_STORED = ("charge", "discharge", "level")
+_SLACKS = ("overload", "unserved", "surplus", "shortfall")
 _T = TypeVar("_T")
 
 
@@ -52,14 +56,14 @@ def write_document(document: Mapping[str, Any], path: FilePath) -> None:
 
 def result_to_json(result: Result) -> dict[str, Any]:
     """A result as plain lists, dicts and finite numbers."""
-    responses, units = result.contingencies, set(result.generator_ids)
+    day, units = isinstance(result, DayResult), set(result.generator_ids)
     named = [{"id": line, "name": name} for line, name in result.names.items() if line not in units]
     return {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if day else 1,
         "model": result.model,
         "method": result.method,
-        "study": study_to_json(result.study),
+        "study": (DAY_KEYS if day else {}) | study_to_json(result.study),
         "status": str(result.status),
         **({"reason": result.reason} if result.reason else {}),
         "objective": result.objective,
@@ -70,23 +74,55 @@ def result_to_json(result: Result) -> dict[str, Any]:
         "seconds": result.seconds,
         "costs": None if result.costs is None else asdict(result.costs),
         "generators": [
-            {"id": name, "committed": bool(result.committed[unit])}
-            | {key: float(getattr(result, key)[unit]) + 0.0 for key in _AMOUNTS}
+            {"id": name, "committed": np.asarray(result.committed, np.bool_)[..., unit].tolist()}
+            | {key: (np.asarray(getattr(result, key))[..., unit] + 0.0).tolist() for key in _AMOUNTS}
             | ({"name": result.names[name]} if name in result.names else {})
             for unit, name in enumerate(result.generator_ids)
         ],
         **({"lines": named} if named else {}),
-        "open_lines": list(result.open_lines),
-        "contingencies": [
-            {"id": one.id, "open": list(one.open), "close": list(one.close)}
-            | {key: dict(getattr(one, key)) for key in ("redispatch", "shed", "spill")}
-            for one in responses
-        ],
-        # JSON keys are text, so this list says which of those in `shed` and `spill` are integers.
-        "bus_ids": list(dict.fromkeys(bus for one in responses for bus in (*one.shed, *one.spill))),
+        **(_day_keys(result) if isinstance(result, DayResult) else _period_keys(result)),
         "history": [asdict(line) | {"bound": finite_or_none(line.bound)} for line in result.history],
         "profile": {name: asdict(phase) for name, phase in result.profile.items()},
     }
+
+
+def _period_keys(result: Result) -> dict[str, Any]:
+    # JSON keys are text, so this list says which of those in `shed` and `spill` are integers.
+    return _switching(result) | {"bus_ids": list(dict.fromkeys(_relieved(result)))}
+
+
+def _day_keys(result: DayResult) -> dict[str, Any]:
+    periods = result.periods
+    buses = (bus for own in periods for bus in (*own.unserved, *own.surplus, *_relieved(own)))
+    return {
+        "storage": [
+            {"id": name} | {key: (getattr(result, key)[:, at] + 0.0).tolist() for key in _STORED}
+            for at, name in enumerate(result.storage_ids)
+        ],
+        "links": [
+            {"id": name, "flow": (result.link_flow[:, at] + 0.0).tolist()}
+            for at, name in enumerate(result.link_ids)
+        ],
+        "periods": [{key: dict(getattr(own, key)) for key in _SLACKS} | _switching(own) for own in periods],
+        "bus_ids": list(dict.fromkeys(buses)),
+        "line_ids": list(dict.fromkeys(line for own in periods for line in own.overload)),
+        "requirement_ids": list(dict.fromkeys(name for own in periods for name in own.shortfall)),
+    }
+
+
+def _switching(period: Result | Period) -> dict[str, Any]:
+    return {
+        "open_lines": list(period.open_lines),
+        "contingencies": [
+            {"id": one.id, "open": list(one.open), "close": list(one.close)}
+            | {key: dict(getattr(one, key)) for key in ("redispatch", "shed", "spill")}
+            for one in period.contingencies
+        ],
+    }
+
+
+def _relieved(period: Result | Period) -> list[Id]:
+    return [bus for one in period.contingencies for bus in (*one.shed, *one.spill)]
 
 
 def finite_or_none(value: float | None) -> float | None:
@@ -99,33 +135,29 @@ def _result(document: dict[str, Any], case: Case | None) -> Result:
         raise InputError("it is the result of a two-stage problem, not a schedule for a grid")
     status = Status(_choice(_required(document, "status"), "status", tuple(Status)))
     no_bound = math.inf if status is Status.INFEASIBLE else -math.inf
-    units = _records(document, "generators", _unit)
-    unit_ids = {str(unit[0]): unit[0] for unit in units}
+    day = document["version"] > 1
+    units = _records(document, "generators", lambda one: checks.as_id(_required(one, "id")))
+    unit_ids = {str(unit): unit for unit in units}
     known = [*_ids(document, "bus_ids"), *(() if case is None else case.buses.ids)]
     bus_ids = {str(name): name for name in known}
     objective = _required(document, "objective")
     costs, profile = _mapping(document, "costs"), _mapping(document, "profile")
     with checks.located("costs"):
-        parts = Costs(*(_number(costs, part.name, 0.0) for part in fields(Costs))) if costs else None
+        kind = DayCosts if day else Costs
+        parts = kind(*(_number(costs, part.name, 0.0) for part in fields(kind))) if costs else None
     with checks.located("profile"):
         phases = {name: _phase(_mapping(profile, name)) for name in profile}
-    energy, up, down = np.array([unit[2] for unit in units]).reshape(-1, 3).T.copy()
-    return Result(
+    return (DayResult if day else Result)(
         model=_choice(document.get("model", "pc-ts"), "model", MODELS),
         method=checks.as_text(document.get("method", ""), "method"),
-        study=_study(_mapping(document, "study"), case),
+        study=_study(_mapping(document, "study"), case, day),
         status=status,
         objective=None if objective is None else _number(document, "objective"),
         bound=_number(document, "bound", no_bound),
         seconds=_number(document, "seconds", 0.0),
         costs=parts,
-        generator_ids=tuple(unit[0] for unit in units),
-        committed=np.array([unit[1] for unit in units], dtype=np.bool_),
-        energy=energy,
-        up_reserve=up,
-        down_reserve=down,
-        open_lines=_ids(document, "open_lines"),
-        contingencies=_records(document, "contingencies", lambda one: _response(one, unit_ids, bus_ids)),
+        generator_ids=units,
+        **(_day_schedule if day else _schedule)(document, unit_ids, bus_ids),
         reason=checks.as_text(document.get("reason", ""), "reason"),
         history=_records(document, "history", _progress),
         profile=phases,
@@ -145,7 +177,55 @@ def _names(document: dict[str, Any]) -> dict[Id, str]:
     }
 
 
-def _study(record: dict[str, Any], case: Case | None) -> Study:
+def _schedule(document: dict[str, Any], units: dict[str, Id], buses: dict[str, Id]) -> dict[str, Any]:
+    rows = _records(document, "generators", _unit)
+    amounts = np.array([row[1] for row in rows]).reshape(-1, 3).T.copy()
+    arrays = {"committed": np.array([row[0] for row in rows], dtype=np.bool_)}
+    return arrays | dict(zip(_AMOUNTS, amounts, strict=True)) | _switches(document, units, buses)
+
+
+def _switches(record: dict[str, Any], units: dict[str, Id], buses: dict[str, Id]) -> dict[str, Any]:
+    responses = _records(record, "contingencies", lambda one: _response(one, units, buses))
+    return {"open_lines": _ids(record, "open_lines"), "contingencies": responses}
+
+
+def _day_schedule(document: dict[str, Any], units: dict[str, Id], buses: dict[str, Id]) -> dict[str, Any]:
+    lines, needs = (
+        {str(name): name for name in _ids(document, key)} for key in ("line_ids", "requirement_ids")
+    )
+
+    def period(record: dict[str, Any]) -> Period:
+        ids = zip(_SLACKS, (lines, buses, buses, needs), strict=True)
+        slacks: dict[str, Any] = {key: _amounts(record, key, own) for key, own in ids}
+        return Period(**slacks, **_switches(record, units, buses))
+
+    def table(section: str, key: str) -> Any:
+        columns = _records(document, section, lambda one: _series(one, key, len(periods)))
+        values = np.array(columns, dtype=np.bool_ if key == "committed" else np.float64)
+        return values.reshape(len(columns), len(periods)).T.copy()
+
+    periods = _records(document, "periods", period)
+    found = {key: table("generators", key) for key in ("committed", *_AMOUNTS)}
+    found |= {key: table("storage", key) for key in _STORED}
+    for key, section in (("storage_ids", "storage"), ("link_ids", "links")):
+        found[key] = _records(document, section, lambda one: checks.as_id(_required(one, "id")))
+    return found | {"periods": periods, "link_flow": table("links", "flow")}
+
+
+def _series(record: dict[str, Any], key: str, periods: int) -> list[float]:
+    if key.endswith("_reserve") and record.get(key) is None:
+        return [0.0] * periods
+    values = checks.as_list(_required(record, key), key)
+    if len(values) != periods:
+        raise InputError(
+            f"{key}: {checks.counted(len(values), 'value')} for {checks.counted(periods, 'period')}"
+        )
+    return [checks.as_flag(one, key) if key == "committed" else _number({key: one}, key) for one in values]
+
+
+def _study(record: dict[str, Any], case: Case | None, day: bool) -> Study:
+    if day and case is not None:
+        record = {key: getattr(case.study, key) for key in DAY_KEYS} | record
     if case is None:
         try:
             return study_from_json(record)
@@ -158,18 +238,21 @@ def _study(record: dict[str, Any], case: Case | None) -> Study:
     return study_from_json(record if whole <= record.keys() else study_to_json(case.study) | record)
 
 
-def _unit(record: dict[str, Any]) -> tuple[Id, bool, list[float]]:
+def _unit(record: dict[str, Any]) -> tuple[bool, list[float]]:
     committed = checks.as_flag(_required(record, "committed"), "committed")
-    amounts = [_number(record, key, None if key == "energy" else 0.0) for key in _AMOUNTS]
-    return checks.as_id(_required(record, "id")), committed, amounts
+    return committed, [_number(record, key, None if key == "energy" else 0.0) for key in _AMOUNTS]
+
+
+def _amounts(record: dict[str, Any], key: str, ids: dict[str, Id]) -> dict[Id, float]:
+    amounts = _mapping(record, key)
+    with checks.located(key):
+        return {ids.get(name, name): _number(amounts, name) for name in amounts}
 
 
 def _response(record: dict[str, Any], units: dict[str, Id], buses: dict[str, Id]) -> Response:
-    maps = []
-    for key, ids in (("redispatch", units), ("shed", buses), ("spill", buses)):
-        amounts = _mapping(record, key)
-        with checks.located(key):
-            maps.append({ids.get(name, name): _number(amounts, name) for name in amounts})
+    maps = [
+        _amounts(record, key, ids) for key, ids in (("redispatch", units), ("shed", buses), ("spill", buses))
+    ]
     name = str(checks.as_id(_required(record, "id")))
     return Response(name, _ids(record, "open"), _ids(record, "close"), *maps)
 

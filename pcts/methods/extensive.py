@@ -101,7 +101,7 @@ class _Search:
                 return
             x = rounded
         with self._monitor.phase("recourse LPs"):
-            x = best_responses(form, x, self._monitor)
+            x = best_responses(form.program, form.rows.state, form.columns.state, x, self._monitor)
         self._settle(x)
 
     def _round(self, x: Floats, lower: Floats, upper: Floats, columns: Ints) -> Floats | None:

@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from pcts.data.case import Case
-from pcts.data.checks import located
+from pcts.data.checks import located, shown
 from pcts.data.elements import Id
 from pcts.data.study import check_count
 from pcts.errors import InputError
@@ -48,9 +48,11 @@ def list_contingencies(case: Case, check: Callable[[], None] = lambda: None) -> 
     count = len(case.lines)
     meshed = topology.on_cycle(case)
     outages = _outages(case, names, np.flatnonzero(meshed).tolist())
+    if not case.study.redispatch:
+        outages = _among_lines(case, names, outages, meshed)
     lines = [[item for item in outage if item < count] for outage in outages]
     units = [[item - count for item in outage if item >= count] for outage in outages]
-    if case.study.trip_stranded:
+    if case.study.trip_stranded and case.study.redispatch:
         intact = _stranded(case, [])
         behind = _behind_bridges(case, meshed) if any(len(k) == 1 and not meshed[k[0]] for k in lines) else {}
         for failed, tripped in zip(lines, units, strict=True):
@@ -79,6 +81,30 @@ def _outages(case: Case, names: tuple[Id, ...], meshed: list[int]) -> list[tuple
     with located(case.name):
         check_count(len(singles) + pairs)
     return [*combinations(singles, 1), *(combinations(singles, 2) if pairs else ())]
+
+
+def _among_lines(
+    case: Case, names: tuple[Id, ...], outages: list[tuple[int, ...]], meshed: Bools
+) -> list[tuple[int, ...]]:
+    """Without redispatch, nothing can make up for a lost unit or a split. A preset leaves those out."""
+    kept, islands = [], len(np.unique(topology.islands(case)))
+    for outage in outages:
+        cause = "fails a unit" if max(outage) >= len(meshed) else ""
+        if not cause:
+            whole = all(meshed[line] for line in outage)
+            if whole and outage[1:]:
+                closed = ~np.isin(np.arange(len(meshed)), outage)
+                whole = len(np.unique(topology.islands(case, closed))) == islands
+            cause = "" if whole else "splits the grid"
+        if not cause:
+            kept.append(outage)
+        elif not isinstance(case.study.contingencies, str):
+            name = shown("+".join(str(names[item]) for item in outage))
+            raise InputError(
+                f"{shown(case.name)}: contingency {name} {cause}, which no schedule survives without "
+                "redispatch; leave it out, or allow redispatch"
+            )
+    return kept
 
 
 def _stranded(case: Case, failed: list[int]) -> list[int]:

@@ -99,13 +99,13 @@ def history_chart(result: Result) -> dict[str, Any]:
         "bound": path(steps(1)),
         "incumbent": path(steps(2)),
         "found": steps(2),
-        "x": [(x(value), label) for value, label in _ticks(0, end)],
-        "y": [(y(value), label) for value, label in _ticks(low, high)],
+        "x": [(x(value), label) for value, label in ticks(0, end)],
+        "y": [(y(value), label) for value, label in ticks(low, high)],
         "box": (_LEFT, _TOP, _LEFT + _WIDTH, _TOP + _HEIGHT),
     }
 
 
-def _ticks(low: float, high: float) -> list[tuple[float, str]]:
+def ticks(low: float, high: float) -> list[tuple[float, str]]:
     """Up to six round values."""
     power = math.floor(math.log10((high - low) / 5))
     step = next(size * 10.0**power for size in (1, 2, 5, 10) if size * 10.0**power >= (high - low) / 5)

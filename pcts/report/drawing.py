@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from pcts.checker.outages import positions
+from pcts.checker.whole_day import View
+from pcts.data.build import LIMITS
 from pcts.data.case import Case
 from pcts.data.result import Result
-from pcts.report.flows import Flows
+from pcts.report.flows import Flows, views
 from pcts.report.placement import bus_positions
 from pcts.report.summary import severity
 from pcts.report.wording import LEAST_MW, visible
@@ -21,12 +23,12 @@ _RESOLUTION = 0.005
 
 def network_data(case: Case, results: Sequence[Result]) -> dict[str, Any]:
     """Plain JSON. Elements are referred to by position, and an infinite or missing number is null."""
+    day, case = case, case.period(0)
     buses, lines, units = case.buses, case.lines, case.generators
     labels = [
         visible(f"{bus} ({name})" if name else bus)
         for bus, name in zip(buses.ids, buses.names or [""] * len(buses), strict=True)
     ]
-    limits = (lines.limit, lines.reverse_limit, lines.emergency_limit, lines.emergency_reverse_limit)
     return {
         "buses": {
             "id": [visible(bus) for bus in buses.ids],
@@ -38,21 +40,38 @@ def network_data(case: Case, results: Sequence[Result]) -> dict[str, Any]:
             "id": [visible(line) for line in lines.ids],
             "from": lines.from_bus.tolist(),
             "to": lines.to_bus.tolist(),
-            "limits": [_rounded(limit) for limit in limits],
+            "limits": _limits(case),
         },
         "units": {"id": [visible(unit) for unit in units.ids], "bus": units.bus.tolist()},
-        "models": [_model(case, result) for result in results],
+        "models": [_periods(day, result) for result in results],
     }
 
 
-def _model(case: Case, result: Result) -> dict[str, Any]:
+def _limits(case: Case) -> list[list[float | None]]:
+    return [_rounded(getattr(case.lines, key)) for key in LIMITS]
+
+
+def _periods(case: Case, result: Result) -> list[dict[str, Any]] | dict[str, Any]:
+    """A period has its own demand and limits where they differ from the first one's. All share the room."""
+    found, first = [], _limits(case.period(0))
+    for view in views(case, result):
+        own = _model(view, _MOST_FLOWS // case.periods)
+        if case.day is not None:
+            own["demand"], own["fixed"] = _rounded(view.case.buses.demand), _rounded(view.fixed)
+            own |= {} if (limits := _limits(view.case)) == first else {"limits": limits}
+        found.append(own)
+    return found[0] if case.day is None else found
+
+
+def _model(view: View, room: int) -> dict[str, Any]:
+    case, result = view.case, view.result
     line_at, bus_at = positions(case.lines.ids), positions(case.buses.ids)
     unit_at = positions(case.generators.ids)
     responses = sorted(result.contingencies, key=severity)[:MOST_STATES]
-    flows = Flows(case, result)
+    flows = Flows(*view)
     rating = np.minimum(np.abs(case.lines.emergency_limit), np.abs(case.lines.emergency_reverse_limit))
     # A large grid keeps only the flows that move by a visible share of their rating.
-    coarse = len(responses) * len(case.lines) > _MOST_FLOWS
+    coarse = len(responses) * len(case.lines) > room
     step = (
         _RESOLUTION * np.where(np.isfinite(rating), rating, np.abs(flows.before) + 100)
         if coarse
@@ -65,7 +84,7 @@ def _model(case: Case, result: Result) -> dict[str, Any]:
             (np.abs(after - flows.before) > step) | (np.isnan(after) != np.isnan(flows.before))
         )
         stored += len(moved) + len(response.redispatch) + len(response.shed) + len(response.spill)
-        if stored > _MOST_FLOWS:
+        if stored > room:
             break
         state = {
             "id": visible(response.id),

@@ -8,9 +8,10 @@ from pcts.checker import verify
 from pcts.checker.connectivity import Connectivity
 from pcts.checker.outages import Outage, list_outages, most_lines_out
 from pcts.checker.replay import Replay
+from pcts.checker.whole_day import Periods, View
 from pcts.data import checks
 from pcts.data.case import Case
-from pcts.data.result import Response, Result
+from pcts.data.result import DayResult, Response, Result
 from pcts.errors import InputError
 from pcts_kernels.arrays import Floats
 
@@ -31,14 +32,22 @@ def require_valid(case: Case, results: Result | Sequence[Result]) -> list[Result
     return results
 
 
+def views(case: Case, result: Result) -> list[View]:
+    """Each period of a result that passes `verify`, as an ordinary one."""
+    if isinstance(result, DayResult):
+        return list(map(Periods(case, result).view, range(case.periods)))
+    return [View(case, result, np.zeros(len(case.buses)))]
+
+
 class Flows:
     """MW by line, for a result that passes `verify`.
 
     NaN on a line that is open or has failed, and in a state with undetermined flows.
     """
 
-    def __init__(self, case: Case, result: Result) -> None:
-        self._replay = Replay(case, result, Connectivity(case, most_lines_out(result)), np.inf)
+    def __init__(self, case: Case, result: Result, fixed: Floats | float = 0.0) -> None:
+        """`fixed` is a further injection by bus, which no outage changes."""
+        self._replay = Replay(case, result, Connectivity(case, most_lines_out(result)), np.inf, fixed=fixed)
         self._latest: dict[str | None, Floats] = {}
         self._replay.limits.on_flows = lambda names, flows: self._latest.update(
             zip(names, flows, strict=True)

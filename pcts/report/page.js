@@ -96,7 +96,7 @@ function paintLines() {
   const full = [];
   paths.forEach((path, line) => {
     const flow = flows[line];
-    const limit = lines.limits[(state === BEFORE ? 0 : 2) + (flow < 0 ? 1 : 0)][line];
+    const limit = (model.limits ?? lines.limits)[(state === BEFORE ? 0 : 2) + (flow < 0 ? 1 : 0)][line];
     const share = limit > 0 ? Math.abs(flow) / limit : 0;
     let kind = share >= 0.99 ? "full" : share >= 0.9 ? "heavy" : share >= 0.6 ? "medium" : "light";
     let text = flow === null ? "flow not determined" : mw(flow);
@@ -122,7 +122,8 @@ function paintBuses() {
   circles.forEach((circle, bus) => {
     const kind = shed.has(bus) || spill.has(bus) ? "shedding" : output[bus] > 0.005 ? "generating" : "";
     circle.setAttribute("class", kind + (lost.has(bus) ? " lost" : ""));
-    const facts = [["demand", buses.demand[bus]], ["output", output[bus]], ["shed", shed.get(bus)], ["spill", spill.get(bus)]];
+    const facts = [["demand", (model.demand ?? buses.demand)[bus]], ["from storage, links and slacks", model.fixed?.[bus]],
+      ["output", output[bus]], ["shed", shed.get(bus)], ["spill", spill.get(bus)]];
     const known = facts.filter(([, value]) => value).map(([name, value]) => `, ${name} ${mw(value)}`);
     circle.firstChild.textContent = `Bus ${buses.label[bus]}${known.join("")}`;
   });
@@ -162,7 +163,9 @@ function showState() {
 
 function showModel() {
   const [chosen, kept] = [byId("model").value, state?.id];
-  model = models[chosen];
+  const period = Number(byId("period")?.value ?? 1);
+  model = models[chosen][period - 1] ?? models[chosen];
+  if (byId("period")) byId("period-number").textContent = period;
   for (const part of document.querySelectorAll("[data-model]")) part.hidden = part.dataset.model !== chosen;
   const options = model.states.map((one, at) => {
     const switches = one.open.length + one.close.length;
@@ -184,6 +187,7 @@ function showModel() {
 const showWhole = () => fit(buses.id.map((_, bus) => bus), 0.2);
 const showOutage = () => fit(events.flatMap((event) => event.at ?? [lines.from[event.line], lines.to[event.line]]), 4);
 byId("model").addEventListener("change", showModel);
+byId("period")?.addEventListener("input", showModel);
 byId("state").addEventListener("change", showState);
 byId("zoom-in").addEventListener("click", () => zoom(1.6));
 byId("zoom-out").addEventListener("click", () => zoom(1 / 1.6));

@@ -5,15 +5,16 @@ import io
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import astuple, fields
+from dataclasses import fields
 from pathlib import Path
 
+from pcts.checker.whole_day import View
 from pcts.data import checks
 from pcts.data.case import Case
-from pcts.data.result import Costs, Result
+from pcts.data.result import Costs, DayCosts, DayResult, Result
 from pcts.errors import InputError
 from pcts.io.text.files import FilePath, write_atomic
-from pcts.report.flows import Flows, loading, require_valid
+from pcts.report.flows import Flows, loading, require_valid, views
 from pcts.report.wording import visible
 
 Row = Sequence[object]
@@ -28,16 +29,39 @@ def write_tables(case: Case, results: Result | Sequence[Result], folder: FilePat
     The folder is made if need be. Each schedule must pass `verify` on this case.
     """
     results = require_valid(case, results)
-    solved = [result for result in results if result.objective is not None]
-    for name, (header, rows) in TABLES.items():
-        chosen = results if name in ("summary", "history") else solved
+    solved = [(result, views(case, result)) for result in results if result.objective is not None]
+    when, parts = ["period"] * (case.day is not None), fields(Costs if case.day is None else DayCosts)
+    figures = ("status", "objective", "bound", "gap", "seconds")
+    summary = (
+        (
+            result.model,
+            *(getattr(result, key) for key in figures),
+            *(getattr(result.costs, part.name, None) for part in parts),
+        )
+        for result in results
+    )
+    write_csv(folder, "summary", ["model", *figures, *(f"{part.name}_cost" for part in parts)], summary)
+    history = (
+        (result.model, *(getattr(line, key) for key in _HISTORY))
+        for result in results
+        for line in result.history
+    )
+    write_csv(folder, "history", ["model", *_HISTORY], history)
+    for name, (header, rows) in _BY_PERIOD.items():
         own = {"generators": case.generators.names, "lines": case.lines.names}.get(name, ())
         body = (
-            (result.model, *row, *own[at : at + 1])
-            for result in chosen
-            for at, row in enumerate(rows(case, result))
+            (result.model, *[period + 1] * len(when), *row, *own[at : at + 1])
+            for result, periods in solved
+            for period, view in enumerate(periods)
+            for at, row in enumerate(rows(view))
         )
-        write_csv(folder, name, ["model", *header.split(), *["name"] * bool(own)], body)
+        write_csv(folder, name, ["model", *when, *header.split(), *["name"] * bool(own)], body)
+    for name, (header, dated) in DAY_TABLES.items() if when else ():
+        days = (result for result, _ in solved if isinstance(result, DayResult))
+        lines = (
+            (day.model, t + 1, *row) for day in days for t in range(case.periods) for row in dated(day, t)
+        )
+        write_csv(folder, name, ["model", "period", *header.split()], lines)
 
 
 def write_csv(folder: FilePath, name: str, header: Row, rows: Iterable[Row]) -> None:
@@ -61,56 +85,66 @@ def _cell(value: object) -> object:
     return str(value).lower() if isinstance(value, bool) else value
 
 
-def _summary(case: Case, result: Result) -> Iterator[Row]:
-    costs = [None] * len(fields(Costs)) if result.costs is None else astuple(result.costs)
-    yield result.status, result.objective, result.bound, result.gap, result.seconds, *costs
-
-
-def _history(case: Case, result: Result) -> Iterator[Row]:
-    for line in result.history:
-        yield line.seconds, line.nodes, line.open_nodes, line.cuts, line.bound, line.objective
-
-
-def _generators(case: Case, result: Result) -> Iterator[Row]:
+def _generators(view: View) -> Iterator[Row]:
+    case, result = view.case, view.result
     buses = [case.buses.ids[bus] for bus in case.generators.bus]
     columns = (result.committed.tolist(), result.energy, result.up_reserve, result.down_reserve)
     return zip(result.generator_ids, buses, *columns, strict=True)
 
 
-def _lines(case: Case, result: Result) -> Iterator[Row]:
+def _lines(view: View) -> Iterator[Row]:
+    case, result = view.case, view.result
     lines, buses, opened = case.lines, case.buses.ids, set(result.open_lines)
-    flows = Flows(case, result).before
+    flows = Flows(*view).before
     shares = loading(flows, lines.limit, lines.reverse_limit)
     for at, name in enumerate(lines.ids):
         flow = 0.0 if name in opened else flows[at]
         yield name, buses[lines.from_bus[at]], buses[lines.to_bus[at]], name in opened, flow, shares[at]
 
 
-def _contingencies(case: Case, result: Result) -> Iterator[Row]:
-    for one in result.contingencies:
+def _contingencies(view: View) -> Iterator[Row]:
+    for one in view.result.contingencies:
         yield one.id, len(one.open) + len(one.close), sum(one.shed.values()), sum(one.spill.values())
 
 
-def _switches(case: Case, result: Result) -> Iterator[Row]:
-    yield from ((None, line, "open") for line in result.open_lines)
-    for one in result.contingencies:
+def _switches(view: View) -> Iterator[Row]:
+    yield from ((None, line, "open") for line in view.result.open_lines)
+    for one in view.result.contingencies:
         for action in ("open", "close"):
             yield from ((one.id, line, action) for line in getattr(one, action))
 
 
-def _responses(case: Case, result: Result) -> Iterator[Row]:
-    for one in result.contingencies:
+def _responses(view: View) -> Iterator[Row]:
+    for one in view.result.contingencies:
         for action in ("redispatch", "shed", "spill"):
             yield from ((one.id, action, *entry) for entry in getattr(one, action).items())
 
 
-_COSTS = " ".join(f"{part.name}_cost" for part in fields(Costs))
-TABLES = {
-    "summary": (f"status objective bound gap seconds {_COSTS}", _summary),
-    "history": ("seconds nodes open_nodes cuts bound objective", _history),
+def _storage(result: DayResult, period: int) -> Iterator[Row]:
+    series = (result.charge[period], result.discharge[period], result.level[period])
+    return zip(result.storage_ids, *series, strict=True)
+
+
+def _links(result: DayResult, period: int) -> Iterator[Row]:
+    return zip(result.link_ids, result.link_flow[period], strict=True)
+
+
+def _slacks(result: DayResult, period: int) -> Iterator[Row]:
+    for kind in ("overload", "unserved", "surplus", "shortfall"):
+        yield from ((kind, *entry) for entry in getattr(result.periods[period], kind).items())
+
+
+_HISTORY = ("seconds", "nodes", "open_nodes", "cuts", "bound", "objective")
+_BY_PERIOD = {
     "generators": ("id bus committed energy up_reserve down_reserve", _generators),
     "lines": ("id from to open flow loading", _lines),
     "contingencies": ("id switches shed spill", _contingencies),
     "switches": ("contingency line action", _switches),
     "responses": ("contingency action element mw", _responses),
+}
+TABLES = ("summary", "history", *_BY_PERIOD)
+DAY_TABLES = {
+    "storage": ("id charge discharge level", _storage),
+    "links": ("id flow", _links),
+    "slacks": ("kind element mw", _slacks),
 }

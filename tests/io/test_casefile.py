@@ -100,7 +100,7 @@ def test_examples():
         (', "demand": 5', "", "bus b: demand is missing"),
         ('"id": "g", ', "", "generator number 1: id is missing"),
         ('"id": "g"', r'"id": "\ud800"', "not valid Unicode"),
-        ('"version": 1', '"version": 2', "version 2 needs a newer pcts"),
+        ('"version": 1', '"version": 3', "version 3 needs a newer pcts"),
         ('"version": 1', '"version": "1"', "version must be a whole number"),
         ("pcts-case", "pcts-result", "its format is 'pcts-result'"),
         ("100,", '100, "study": [],', "study: expected keys and values"),

@@ -79,7 +79,7 @@ def test_a_failed_write_keeps_the_old_file(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "needs a newer pcts"),
+        ('"version": 1', '"version": 3', "needs a newer pcts"),
         ("pcts-result", "pcts-case", "not a pcts-result file"),
         ('"optimal"', '"optimum"', "status: unknown choice 'optimum'; did you mean 'optimal'"),
         ('"energy": 70', '"energy": NaN', "generators: g1: energy must be a finite number"),

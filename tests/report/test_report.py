@@ -221,3 +221,16 @@ def test_a_large_grid_draws_and_labels_buses_only_when_zoomed_in(show):
 
 def test_a_page_with_no_schedule(show):
     assert "infeasible" in show(CASE, NOTHING).inner_text("main")
+
+
+def test_a_day_has_its_charts_and_a_slider_that_redraws_the_grid(show):
+    case = pcts.example("five_bus_day")
+    page = show(case, pcts.solve(case, gap=0.05))
+    assert page.locator("svg.series").count() == 4 and page.locator("#commitment td.on").count() > 72
+    night = page.locator("#map circle title").all_text_contents()
+    page.fill("#period", "19")
+    assert page.inner_text("#period-number") == "19"
+    assert (
+        "demand 81 MW" in night[2]
+        and "demand 140 MW" in page.locator("#map circle title").all_text_contents()[2]
+    )

@@ -5,17 +5,19 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from pcts.data import checks, study
+from pcts.data import checks, periods, series, study
 from pcts.data.build import LIMITS, RESERVES, UNIT_NUMBERS
 from pcts.data.case import Case
 from pcts.data.draft import Draft
 from pcts.data.elements import Study
+from pcts.data.timing import TIMING_DEFAULTS
 from pcts.errors import InputError
 from pcts.io.text.files import FilePath, write_atomic
 from pcts.io.text.jsontext import check_header
 
 FORMAT = "pcts-case"
-VERSION = 1
+VERSION = 2
+"""The newest. A case that is no day is written as version 1."""
 
 _TOP = ("format", "version", "name", "source", "base_mva", "study", "buses", "lines", "generators")
 _KINDS = {"buses": "bus", "lines": "line", "generators": "generator"}
@@ -27,27 +29,34 @@ _COLUMNS = {  # each list's keys, and the column that each fills
     | {"cost_curve": "cost_curves"}
     | {key: key for key in (*UNIT_NUMBERS, "must_run")},
 }
-_RARE_STUDY_KEYS = {"angle_limit": None, "switchable": None, "all_on": False}
+_RARE_STUDY_KEYS = {"angle_limit": None, "switchable": None, "all_on": False} | study.DAY_KEYS
+_DAY_COLUMNS = {"buses": (), "lines": ("overload_cost",), "generators": tuple(TIMING_DEFAULTS)}
 
 
 def case_draft(document: Any, name: str) -> Draft:
     """A parsed case file as a draft. `name` serves if the file has none."""
     document = check_header(document, FORMAT, VERSION)
-    checks.known_keys(document, _TOP)
+    checks.known_keys(document, (*_TOP, *periods.DAY_TOP))
     columns: dict[str, Any] = {}
     for section, keys in _COLUMNS.items():
         records = _records(document, section)
         for key, column in keys.items():
             columns[column] = [record.get(key) for record in records]
+        for key in _DAY_COLUMNS[section]:
+            if any(key in record for record in records):
+                columns[key] = [record.get(key) for record in records]
         if section == "lines":  # null is no limit, while a missing key takes its default
             for key in LIMITS:
                 given = (record.get(key, ...) for record in records)
-                columns[key] = [None if item is ... else math.inf if item is None else item for item in given]
+                columns[key] = [None if item is ... else _unlimited(item) for item in given]
     draft = Draft(
         name if document.get("name") is None else document["name"], columns, document.get("source") or ""
     )
     draft.base_mva = document.get("base_mva", draft.base_mva)
     draft.study = {} if document.get("study") is None else document["study"]
+    draft.day = {key: document[key] for key in periods.DAY_TOP if key in document}
+    if document["version"] > 1:
+        draft.day.setdefault("periods", 1)
     if "base_mva" not in document:
         draft.assumed.append(f"base_mva: {draft.base_mva:g}.")
     return draft
@@ -55,18 +64,22 @@ def case_draft(document: Any, name: str) -> Draft:
 
 def write_case(case: Case, path: FilePath) -> None:
     """Write a case file, atomically. Every assumed value is written out, so it reads back the same."""
-    head = {"format": FORMAT, "version": VERSION, "name": case.name, "source": case.source}
+    head = {"format": FORMAT, "version": 1, "name": case.name, "source": case.source}
+    sections = dict(zip(_KINDS, _tables(case), strict=True))
+    if case.day is not None:
+        head |= {"version": VERSION, "periods": case.periods, "period_minutes": case.day.period_minutes}
+        sections = _with_day(case)
     parts = [
         f' "{key}": {_dump(value)}'
         for key, value in (head | {"base_mva": case.base_mva, "study": study_to_json(case.study)}).items()
     ]
-    for section, records in zip(_KINDS, (_buses(case), _lines(case), _units(case)), strict=True):
+    for section, records in sections.items():
         parts.append(f' "{section}": [' + ",".join(f"\n  {_dump(record)}" for record in records) + "\n ]")
     write_atomic(path, "{\n" + ",\n".join(parts) + "\n}\n")
 
 
 def study_to_json(given: Study) -> dict[str, Any]:
-    """A study as plain lists and numbers. The three rarer keys appear only when set."""
+    """A study as plain lists and numbers. The rarer keys appear only when set."""
     record = {key: value for key, value in vars(given).items() if _RARE_STUDY_KEYS.get(key, ...) != value}
     return dict(json.loads(_dump(record)))
 
@@ -87,7 +100,7 @@ def _records(document: dict[str, Any], section: str) -> list[dict[str, Any]]:
     if section not in document:
         raise InputError(f"the list of {section} is missing")
     records = checks.as_list(document[section], section)
-    kind, keys = _KINDS[section], _COLUMNS[section].keys()
+    kind, keys = _KINDS[section], (_COLUMNS[section] | dict.fromkeys(_DAY_COLUMNS[section])).keys()
     for number, record in enumerate(records, 1):
         if not isinstance(record, dict):
             raise InputError(f"{kind} number {number}: expected keys and values, not {checks.quoted(record)}")
@@ -96,6 +109,43 @@ def _records(document: dict[str, Any], section: str) -> list[dict[str, Any]]:
                 checks.known_keys(record, keys)
                 raise InputError("id is missing")
     return records
+
+
+def _unlimited(item: Any) -> Any:
+    if isinstance(item, list):
+        return [math.inf if value is None else value for value in item]
+    return math.inf if item is None else item
+
+
+def _tables(case: Case) -> tuple[list[dict[str, Any]], ...]:
+    """The records of the first period."""
+    first = case.period(0)
+    return list(_buses(first)), list(_lines(first)), list(_units(first))
+
+
+def _with_day(case: Case) -> dict[str, list[dict[str, Any]]]:
+    """The first period's records, with each series in full and the day's own keys."""
+    (buses, lines, units), own = _tables(case), periods.day_keys(case.day)
+    for record, demand in zip(buses, series.plain(case.buses.demand), strict=True):
+        record["demand"] = demand
+    for record, *limits in zip(
+        lines, *(series.plain(getattr(case.lines, key)) for key in LIMITS), strict=True
+    ):
+        if any(isinstance(limit, list) for limit in limits):
+            record |= zip(LIMITS, limits, strict=True)
+    for key in UNIT_NUMBERS:
+        for record, value in zip(units, series.plain(getattr(case.generators, key)), strict=True):
+            record |= {key: value} if isinstance(value, list) else {}
+    by_period = (case.period(period).generators.cost_curves for period in range(case.periods))
+    for record, *curves in zip(units, *by_period, strict=True):
+        points = [None if curve is None else curve.tolist() for curve in curves]
+        record |= {"cost_curve": points} if points.count(points[0]) < len(points) else {}
+    for records, defaults in ((lines, {"overload_cost": None}), (units, TIMING_DEFAULTS)):
+        for key, default in defaults.items():
+            for record, value in zip(records, own[key], strict=True):
+                record |= {} if value == default else {key: value}
+    lists = {key: own[key] for key in ("requirements", "storage", "links") if own[key]}
+    return {"buses": buses, "lines": lines, "generators": units} | lists
 
 
 def _dump(value: Any) -> str:

@@ -20,8 +20,6 @@ def egret_draft(document: dict[str, Any], name: str) -> Draft:
     system, elements = document.get("system", {}), document["elements"]
     if not isinstance(system, dict) or not isinstance(elements, dict):
         raise InputError("system and elements must each hold keys and values")
-    if isinstance(periods := system.get("time_keys"), list) and len(periods) > 1:
-        raise InputError(f"it is a time series of {len(periods):,} periods, and pcts reads one")
     parts = Parts(Record("system", system).positive("baseMVA", default=100.0))
     tables = {kind: _one_period(json_records(elements.get(kind), kind)) for kind in _READ}
     for key, record in tables["bus"].items():

@@ -1,5 +1,6 @@
 """Offers, demand and dispatch from CSV files. The first two edit a draft, so its defaults follow them."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,9 +12,11 @@ from pcts.data.case import Case
 from pcts.data.checks import Table
 from pcts.data.draft import Draft
 from pcts.data.elements import Id
+from pcts.data.timing import TIMING_DEFAULTS
 from pcts.errors import InputError
 from pcts.io.side.circuits import Sites
 from pcts.io.side.lookup import Lookup, bus_lookup, element_lookup
+from pcts.io.side.series_sheets import apply_demand_series
 from pcts.io.text.csvtable import Row, Sheet, header_key
 from pcts.io.text.files import FilePath, read_text
 from pcts_kernels.arrays import Floats
@@ -23,7 +26,10 @@ _UNIT_TITLES = dict.fromkeys(("id", "generator", "gen", "unit", "generator_id", 
 _DISPATCH_TITLES = _UNIT_TITLES | dict.fromkeys(
     ("energy", "output", "dispatch", "mw", "p", "pg", "p_mw"), "energy"
 )
-_OFFER_TITLES = _UNIT_TITLES | {key: key for key in (*UNIT_NUMBERS, "must_run")}
+_OFFER_TITLES = _UNIT_TITLES | {
+    key: key for key in (*UNIT_NUMBERS, "must_run", *TIMING_DEFAULTS) if key != "status"
+}
+_OFFER_TITLES |= {"startup_cost": "startup_costs", "start_cost": "startup_costs", "commitment": "status"}
 _OFFER_TITLES |= dict.fromkeys(("machine", "machine_id"), "id") | dict.fromkeys(_BUS_TITLES, "bus")
 _OFFER_TITLES |= dict.fromkeys(("cost", "price", "energy_price", "marginal_cost"), "energy_cost")
 _DEMAND_TITLES = dict.fromkeys((*_BUS_TITLES, "id", "bus_i", "node"), "bus")
@@ -37,8 +43,8 @@ def apply_offers(draft: Draft, text: str) -> None:
     table = Table("generator", draft.ids("generator"))
     units = element_lookup(draft, "generator")
     keys = [key for key in at if key not in ("id", "bus")]
-    numbers = [at[key] for key in keys if key != "must_run"]
-    sheet.learn_decimal_mark(numbers)
+    numbers = [at[key] for key in keys if key not in ("must_run", "status", "startup_costs")]
+    sheet.learn_decimal_mark(numbers, [at[key] for key in keys if key in TIMING_DEFAULTS])
     columns = draft.columns
     for key in (*keys, "quadratic_cost", "cost_curves", "generator_bus"):
         columns[key] = table.items(columns.get(key), key)
@@ -60,6 +66,7 @@ def apply_offers(draft: Draft, text: str) -> None:
                 draft.cost_faults.pop(unit, None)
             for key, value in values.items():
                 columns[key][unit] = value
+                draft.unoffered.get(key, set()).discard(unit)
     rows.note(draft, "offers")
     if empty := sum(not row.cell(at[key]) for row in sheet.rows for key in keys):
         draft.assumed.append(f"offers: the grid's own, for {checks.counted(empty, 'empty cell')}.")
@@ -67,6 +74,8 @@ def apply_offers(draft: Draft, text: str) -> None:
 
 def apply_demand(draft: Draft, text: str) -> None:
     """Each row replaces the whole demand at one bus. The other buses keep theirs."""
+    if apply_demand_series(draft, text):
+        return
     sheet, at = _open(text, _DEMAND_TITLES, ("bus",), "bus and demand", draft.ignored)
     table, buses = Table("bus", draft.ids("bus")), bus_lookup(draft)
     demand = draft.columns["demand"] = table.items(draft.columns["demand"], "demand")
@@ -178,7 +187,14 @@ def _offer_unit(
 
 
 def _offer_value(sheet: Sheet, row: Row, column: int, key: str) -> Any:
-    if key == "must_run":
+    if key == "startup_costs":  # one cost, or tiers as in "1:100 4:250"
+        text = row.cell(column)
+        pairs = re.findall(r"([^\s:;|]+)\s*:\s*([^\s:;|]+)", text) if ":" in text else [("1", text)]
+        if len(pairs) != max(text.count(":"), 1):
+            raise InputError(f"startup_costs must be like 1:100 4:250, not {checks.quoted(text)}")
+        cells = (Row(row.line, [""] * column + [cell.rstrip(",")]) for pair in pairs for cell in pair)
+        return np.reshape([_bounded(sheet, cell, column, key) for cell in cells], (-1, 2)).tolist()
+    if key in ("must_run", "status"):
         return checks.as_flag(_FLAGS.get(row.cell(column).casefold(), row.cell(column)), key)
     value = _bounded(sheet, row, column, key)
     return checks.as_amount(value, key) if key in ("quadratic_cost", *RESERVES) else value

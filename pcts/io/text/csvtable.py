@@ -127,14 +127,19 @@ class Sheet:
         if unread:
             ignored.append(f"Columns that pcts does not read: {listed(unread, 12)}.")
 
-    def learn_decimal_mark(self, columns: Collection[int]) -> None:
-        """Check the units of these columns of numbers, and see which mark their clear cases use."""
+    def learn_decimal_mark(self, columns: Collection[int], timed: Collection[int] = ()) -> None:
+        """Check the units of these columns of numbers, and see which mark their clear cases use.
+
+        The `timed` ones may also be in periods, or per period.
+        """
         for column in columns:
             unit = _UNIT.search(self.header[column][:200])
             for line, text in (
                 (self.header_line, unit[1] if unit else ""),
                 (self.units.line, self.units.cell(column)),
             ):
+                if column in timed and re.fullmatch("(?:mw/)?periods?", _unit(text)):
+                    continue
                 if not _GOOD_UNIT.fullmatch(_unit(text)) and not _NO_UNIT.fullmatch(_unit(text)):
                     raise InputError(
                         f"line {line}: column {quoted(self.header[column])}: "

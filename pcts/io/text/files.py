@@ -1,10 +1,13 @@
 """Files in and out: one decoder for every text format, and one atomic writer."""
 
 import codecs
+import gzip
+import io
 import os
 import re
 import secrets
 import stat
+import zlib
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -46,6 +49,19 @@ def read_bytes(path: FilePath) -> bytes:
         if size > MAX_FILE_BYTES:
             raise InputError(f"the file is past the limit of {MAX_FILE_BYTES // 2**20} MB")
         return b"".join(chunks)
+
+
+def unpacked_json(data: bytes) -> bytes | None:
+    """The content of gzipped JSON, up to the size limit. None for anything else."""
+    if not data.startswith(b"\x1f\x8b"):
+        return None
+    try:
+        content = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_FILE_BYTES + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InputError("the file is compressed, and damaged or cut short") from None
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"unpacked, the file is past the limit of {MAX_FILE_BYTES // 2**20} MB")
+    return content if content[:4096].removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"{") else None
 
 
 def read_text(path: FilePath, encoding: str | None = None) -> str:

@@ -283,7 +283,7 @@ class Recourse:
             results = Results._make(map(_gathered, zip(*(piece[0] for piece in pieces), strict=True)))
             notes = [piece[1] * (step, 1, 1) + (k, 0, 0) for k, piece in enumerate(pieces)]
         else:
-            results, turn = _begin(self.workers.shared, batch, math.ceil(count / max(parts, 1)), None)
+            results, turn = _begin(self.workers.shared, batch, math.ceil(count / max(parts, 1)), self.grid)
             turns = range(max(min(parts, count), 1) + lanes - 1)  # enough that no thread ends early
             notes = self.workers.threads.map(lambda _: turn(), turns)
         self.monitor.count("recourse LPs", int(results.work.sum()))

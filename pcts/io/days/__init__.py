@@ -1,0 +1,1 @@
+"""The day-ahead formats of other tools, a module each."""

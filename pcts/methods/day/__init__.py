@@ -1,0 +1,1 @@
+"""A day under one tree: its units tie the periods together, and each period is secured by itself."""
