@@ -74,7 +74,9 @@ class Walk:
         while True:
             sets = self._neighbours(here[0], budget, swapping)
             better = yield from self._step(here, sets[~np.isin(sets[:, -1], list(barred))])
-            if better is None and (swapping or len(here[0]) < budget):
+            best = self._model.recourse.monitor.objective
+            close = not self._model.budgets.corrective and here[1].bound <= best + _SLACK * abs(best)
+            if better is None and (swapping or not (close or len(here[0]) == budget)):
                 self._realise(*here)
                 return here
             here, swapping = better or here, better is None
