@@ -22,8 +22,7 @@ from pcts.engine.monitor import ROUNDING_GAP, Monitor, Stop
 from pcts.errors import InputError, InputWarning, SolverError
 from pcts.formulation.schedule import Schedule
 from pcts.io.read import example
-from pcts.methods.auto.method import Method
-from pcts.methods.auto.opens.certificates import load_set_kernel
+from pcts.methods.auto.method import Method, load_rarer_kernels
 from pcts.network.contingencies import Contingencies, list_contingencies
 from pcts_kernels.arrays import Bools
 
@@ -278,7 +277,7 @@ def _load_kernels(method: str) -> None:
     case = example("four_bus").with_study(max_preventive=1, max_corrective=1)
     _runner(method, Method())(case, list_contingencies(case), Settings(), Monitor())
     if method == "auto":
-        load_set_kernel(case)
+        load_rarer_kernels(case, list_contingencies(case))
 
 
 @functools.cache

@@ -13,7 +13,7 @@ from pcts.engine.lp import FEASIBILITY, Entries, LinearProgram, Outcome, Solutio
 from pcts.engine.monitor import Monitor
 from pcts.engine.program import Program
 from pcts_kernels.arrays import Bools, Floats, Ints
-from pcts_kernels.lp.parts import charge, sole_owners, submatrix
+from pcts_kernels.lp.submatrices import charge, sole_owners, submatrix
 from pcts_kernels.search.nodes import shortfalls
 
 _NEGLECTED = 1e-3  # share of the asked gap that resting blocks may leave to be gained

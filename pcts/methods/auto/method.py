@@ -5,6 +5,8 @@ from contextlib import closing
 from functools import cache
 from typing import NamedTuple
 
+import numpy as np
+
 from pcts.data.case import Case
 from pcts.data.elements import Generators
 from pcts.data.result import Result
@@ -22,6 +24,7 @@ from pcts.methods.auto.floor import proven_floor
 from pcts.methods.auto.master import Master
 from pcts.methods.auto.memory import Memory, recall, remember
 from pcts.methods.auto.model import SwitchingModel
+from pcts.methods.auto.opens.certificates import load_set_kernel
 from pcts.methods.auto.opens.race import Race
 from pcts.methods.auto.questions import Recourse
 from pcts.methods.auto.start import adopt
@@ -29,6 +32,7 @@ from pcts.methods.auto.unit_blocks import UnitBlocks
 from pcts.methods.auto.variables import SwitchingSpace
 from pcts.network.contingencies import Contingencies
 from pcts.network.factors import Network
+from pcts_kernels.lp.gomory import gomory_cut
 
 _SIFTED = 700  # columns, from which leaving some out saves more than it costs
 
@@ -103,3 +107,18 @@ def _relaxed(layout: Layout, units: Generators) -> LinearProgram | SiftedProgram
     if len(layout.program.cost) < _SIFTED:
         return layout.program.relax(devex=True)
     return SiftedProgram(layout.program, UnitBlocks(len(layout.program.cost), layout.units, units))
+
+
+def load_rarer_kernels(case: Case, contingencies: Contingencies) -> None:
+    """On a tiny case, call the kernels that only a larger solve would reach."""
+    monitor, network = Monitor(), Network(case)
+    recourse = Recourse(case, contingencies, network, Settings(), monitor)
+    layout, flows, none = lay_out(recourse, 0), np.zeros(network.rows), np.zeros(0, dtype=np.int64)
+    blocks = UnitBlocks(len(layout.program.cost), layout.units, case.generators)
+    relaxation = Master(recourse, layout, SiftedProgram(layout.program, blocks)).relaxation
+    relaxation.solve(relaxation.lower, relaxation.upper, monitor)
+    network.worst_overloads(none, flows, flows, flows)
+    network.entries(none, none)
+    load_set_kernel(case)
+    empty = flows[:0]
+    gomory_cut(none, none, empty, np.zeros((2, 0)), empty, none > 0, empty, empty)
