@@ -21,6 +21,7 @@ FEASIBILITY = 1e-8
 _STRICT = 1e-10  # the least dual tolerance that HiGHS takes, for a second try
 _DUALITY_GAP = 1e-6  # relative; past it, a hot start is repeated from cold
 _SLICE = 2000  # pivots between two looks at the monitor; a count keeps runs repeatable
+_STUCK = (3e-4, 1e-5)  # seconds for a slice, besides the first: for each row and column, and each entry
 _FAR = 1e8  # stands in for an infinite bound, in the search for a ray
 _STRAY = (1e-14, 1e-11, 1e-8)  # multipliers this small beside the largest may be what spoils a proof
 _EITHER, _DUAL, _PRIMAL = 0, 1, 4  # HiGHS's simplex strategies
@@ -85,7 +86,7 @@ class LinearProgram:
 
         With `either`, a basis that is still feasible, as after new columns, goes to the primal simplex.
         """
-        self._strategy, self._time_limit = _EITHER if either else _DUAL, math.inf
+        self._strategy, self._patience = _EITHER if either else _DUAL, 1.0
         self._highs: Any = highspy._core._Highs()  # the wrapper class adds only modelling and callbacks
         for name, setting in (
             ("output_flag", False),
@@ -262,18 +263,21 @@ class LinearProgram:
         return Solution(outcome, -math.inf, nothing, np.zeros(len(self.row_lower)), nothing), unbounded
 
     def _run(self, monitor: Monitor | None) -> Any:
-        for _ in range(10 + (len(self.cost) + len(self.row_lower)) * 50 // _SLICE):
-            limit = math.inf
+        """HiGHS can go round for minutes without counting a pivot. A slice that takes far too long fails."""
+        size = len(self.cost) + len(self.row_lower)
+        for _ in range(10 + size * 50 // _SLICE):
+            patience = self._patience * (1.0 + _STUCK[0] * size + _STUCK[1] * len(self._value))
             if monitor is not None:
                 monitor.check()
-                if monitor.time_limit < math.inf:  # HiGHS's limit counts all runs of this object
-                    limit = self._highs.getRunTime() + monitor.remaining
-            if limit != self._time_limit:
-                _check(self._highs.setOptionValue("time_limit", limit))
-                self._time_limit = limit
+            seconds = min(patience, math.inf if monitor is None else monitor.remaining)
+            # HiGHS's limit counts all runs of this object.
+            _check(self._highs.setOptionValue("time_limit", self._highs.getRunTime() + seconds))
             if self._highs.run() == highspy.HighsStatus.kError:
                 break
             status = self._highs.getModelStatus()
+            if status == _MODEL.kTimeLimit and seconds == patience:
+                self._patience *= 2  # in case the machine is merely slow
+                break
             if status not in (_MODEL.kIterationLimit, _MODEL.kTimeLimit):
                 return status
         return _MODEL.kSolveError

@@ -43,7 +43,7 @@ class Polish:
         )
         relaxation, self._choice, self._fees = self._master.relaxation, choice, convex.fees(choice)
         self._leash = Leash(monitor.tick, before - self._fees, convex.allowance(before), _NODES)
-        solves = relaxation.solves
+        self._leash.time_limit, solves = monitor.remaining, relaxation.solves
         with monitor.phase("master LPs", 0), relaxation.narrowed(*convex.bounds(choice)):
             run(relaxation, self, self._leash)
         convex.rounds += relaxation.solves - solves
