@@ -50,6 +50,8 @@ class Outcome(Enum):
     INFEASIBLE = auto()
     UNBOUNDED = auto()
     UNKNOWN = auto()
+    CUT_OFF = auto()
+    """It has a bound past the cutoff, and no solution."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +89,7 @@ class LinearProgram:
         With `either`, a basis that is still feasible, as after new columns, goes to the primal simplex.
         """
         self._strategy, self._patience = _EITHER if either else _DUAL, 1.0
+        self._cutoff = math.inf
         self._highs: Any = highspy._core._Highs()  # the wrapper class adds only modelling and callbacks
         for name, setting in (
             ("output_flag", False),
@@ -197,9 +200,9 @@ class LinearProgram:
         if basis.valid:
             _check(self._highs.setBasis(basis))
 
-    def solve(self, monitor: Monitor | None = None) -> Solution:
+    def solve(self, monitor: Monitor | None = None, cutoff: float = math.inf) -> Solution:
         """Solve from the last basis, and from cold if that answer fails its check. May raise `Stop`."""
-        solution, trusted = self._attempt(monitor)
+        solution, trusted = self._attempt(monitor, cutoff)
         for strategy in (_DUAL, _PRIMAL):
             if trusted:
                 break
@@ -240,9 +243,20 @@ class LinearProgram:
             _check(self._highs.changeColsBounds(count, columns, self.lower, self.upper))
         return found if found.outcome is Outcome.INFEASIBLE else None
 
-    def _attempt(self, monitor: Monitor | None) -> tuple[Solution, bool]:
+    def _attempt(self, monitor: Monitor | None, cutoff: float = math.inf) -> tuple[Solution, bool]:
+        if cutoff != self._cutoff:
+            beyond, self._cutoff = cutoff + _DUALITY_GAP * max(abs(cutoff), 1.0), cutoff
+            _check(self._highs.setOptionValue("objective_bound", beyond))
         status = self._run(monitor)
         nothing = np.zeros(len(self.cost))
+        if status == _MODEL.kObjectiveBound:
+            if (found := self._highs.getSolution()).dual_valid:
+                bound, duals, reduced = self._proof(
+                    self.cost, nothing, np.array(found.row_dual, np.float64), cutoff
+                )
+                if bound >= cutoff:
+                    return Solution(Outcome.CUT_OFF, bound, nothing, duals, reduced), True
+            return self._attempt(monitor)
         if (
             status == _MODEL.kOptimal
             and (found := self._highs.getSolution()).value_valid

@@ -94,7 +94,7 @@ class Relaxation:
         known = len(lower)
         return np.concatenate((lower, self.lower[known:])), np.concatenate((upper, self.upper[known:]))
 
-    def solve(self, lower: Floats, upper: Floats, monitor: Monitor) -> Solution:
+    def solve(self, lower: Floats, upper: Floats, monitor: Monitor, cutoff: float = math.inf) -> Solution:
         """Solve over a box with every pooled cut that is valid in it. The bound includes the offset."""
         lower, upper = self.completed(lower, upper)
         self._unload_old()
@@ -103,7 +103,7 @@ class Relaxation:
         self.solves += 1
         while True:
             with monitor.phase("master LPs"):
-                solution = self.lp.solve(monitor)
+                solution = self.lp.solve(monitor, cutoff - self.offset)
             if (
                 solution.bound == -math.inf
                 and solution.outcome is not Outcome.UNBOUNDED
@@ -111,7 +111,7 @@ class Relaxation:
             ):
                 continue
             if solution.outcome is not Outcome.OPTIMAL:
-                return solution
+                return replace(solution, bound=solution.bound + self.offset)
             short = self.pool.shortfalls(valid, solution.x)
             self._used[self._loaded[valid[self._loaded] & (short[self._loaded] > -VIOLATION)]] = self.solves
             short[self._loaded] = 0.0

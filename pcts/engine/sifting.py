@@ -4,7 +4,6 @@ Its time for one solve grows with the rows and columns that it holds, even where
 """
 
 import math
-from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -99,38 +98,49 @@ class SiftedProgram:
         self._wake(np.arange(len(self._awake)))
         return self._inner, self._columns
 
-    def solve(self, monitor: Monitor | None = None) -> Solution:
+    def solve(self, monitor: Monitor | None = None, cutoff: float = math.inf) -> Solution:
         """Solve, and wake the blocks that want to move, until none does. Only the whole LP can fail."""
         self._solves += 1
         plain = (self._owner < 0) & (self._place < 0)
         self._x[plain] = self.lower[plain]
         while True:
-            found = self._inner.solve(monitor)
+            constant = self.cost * self._x * (self._place < 0)
+            found = self._inner.solve(monitor, cutoff - constant.sum())
             optimal, resting = found.outcome is Outcome.OPTIMAL, ~self._awake[:-1]
-            duals, reduced = np.zeros(len(self.row_lower)), self.cost * optimal
+            priced = optimal or found.outcome is Outcome.CUT_OFF
+            duals, reduced = np.zeros(len(self.row_lower)), self.cost * priced
             duals[self._rows] = found.duals
             charge(*self._matrix, np.where(self._row_owner < 0, duals, 0.0), reduced)
             least, slopes = self._blocks.cheapest(reduced, self.lower, self.upper)
             now = np.bincount(self._owner + 1, reduced * self._x, len(self._awake))[1:]
             gain = np.where(resting, now - least, 0.0)
-            constant = self.cost * self._x * (self._place < 0)
+            terms = (
+                np.abs(constant).sum() + np.abs(now[resting]).sum() + np.abs(duals * self._resting_sum).sum()
+            )
+            bound = (
+                float(found.bound + constant.sum() - gain.sum() - _ROUNDING * terms)
+                if priced
+                else found.bound
+            )
             gap = _NEGLECTED * (monitor.gap if monitor else 0.0)
             spare = gap * abs(found.bound + constant.sum()) if optimal else 0.0
+            if priced and not optimal and bound >= cutoff:
+                break
             if gain[gain > 0].sum() > (spare if spare < math.inf else 0.0):
                 count = min(max(_WOKEN, int(self._awake.sum()) // 4), int((gain > 0).sum()))
                 self._wake(np.argsort(-gain, kind="stable")[:count])
+            elif priced and not optimal:  # rounding left it short
+                cutoff = math.inf
             elif not optimal and resting.any():
                 self.whole()
             else:
                 break
         slopes[self._columns] = found.reduced
         if not optimal:
-            return replace(found, x=np.zeros(len(self.cost)), duals=duals, reduced=slopes)
+            return Solution(found.outcome, bound, np.zeros(len(self.cost)), duals, slopes)
         moved = self._columns[np.abs(self._x[self._columns] - found.x) > FEASIBILITY]
         self._moved[self._owner[moved]], self._x[self._columns] = self._solves, found.x
-        terms = np.abs(constant).sum() + np.abs(now[resting]).sum() + np.abs(duals * self._resting_sum).sum()
-        bound = found.bound + constant.sum() - gain.sum() - _ROUNDING * terms
-        solution = Solution(found.outcome, float(bound), self._x.copy(), duals, slopes)
+        solution = Solution(found.outcome, bound, self._x.copy(), duals, slopes)
         if self._solves % _STILL[0] == 0:
             self._put_to_rest()
         return solution

@@ -136,7 +136,7 @@ class Tree:
         lower, upper = relaxation.lower.copy(), relaxation.upper.copy()
         if not tighten(lower, upper, node.box.index, node.box.lower, node.box.upper):
             return None
-        visit = Visit(node.box, lower, upper, node.depth, node.bound, relaxation.solve(lower, upper, monitor))
+        visit = Visit(node.box, lower, upper, node.depth, node.bound, self._solve(lower, upper))
         visit.pseudocosts, same_point, same_bound = self._pseudocosts, 0, 0
         while True:
             same_bound = 0 if visit.solution.bound > visit.bound else same_bound + 1
@@ -157,7 +157,7 @@ class Tree:
                 break
             self._report(cuts, visit.solution.x)
             relaxation.add(cuts)
-            before, visit.solution = visit.solution, relaxation.solve(visit.lower, visit.upper, monitor)
+            before, visit.solution = visit.solution, self._solve(visit.lower, visit.upper)
             same_point = same_point + 1 if np.array_equal(before.x, visit.solution.x) else 0
         if node.origin is not None:
             self._learn(*node.origin, node.bound, visit.bound)
@@ -165,6 +165,9 @@ class Tree:
             return visit
         self._drop("pruning", visit.box, visit.bound)
         return None
+
+    def _solve(self, lower: Floats, upper: Floats) -> Solution:
+        return self._relaxation.solve(lower, upper, self._monitor, self._monitor.objective)
 
     def _exclude(self, visit: Visit) -> None:
         visit.lower, visit.upper = self._relaxation.completed(visit.lower, visit.upper)
@@ -218,7 +221,7 @@ class Tree:
                     for up in (False, True):
                         lower, upper = visit.lower.copy(), visit.upper.copy()
                         (lower if up else upper)[split.variable] = split.above if up else split.below
-                        probe = self._relaxation.solve(lower, upper, self._monitor)
+                        probe = self._solve(lower, upper)
                         self._learn(split, up, visit.bound, probe.bound)
         return pseudocosts.ranked(splits)[0]
 

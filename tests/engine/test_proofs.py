@@ -94,8 +94,8 @@ def test_an_unusable_cut_is_scaled_or_dropped_and_the_search_ends_with_a_reason(
 def test_a_cut_that_leaves_the_lp_without_an_answer_is_given_up(monkeypatch):
     solve = LinearProgram.solve
 
-    def choking(self, monitor=None):
-        found = solve(self, monitor)
+    def choking(self, *arguments):
+        found = solve(self, *arguments)
         failed = Solution(Outcome.UNKNOWN, -INF, found.x, found.duals, found.reduced)
         return failed if len(self.row_lower) > 1 else found
 
@@ -131,3 +131,27 @@ def test_an_invalid_cut_is_caught_in_a_two_stage_problem(planted):
     with pytest.raises(pcts.SolverError, match=r"bound .* is above a solution's cost"):
         for seed in range(20):
             twostage.solve(random_problem(seed), gap=0)
+
+
+def test_a_slice_that_highs_never_ends_is_given_up_for_a_cold_start():
+    lp = LinearProgram(np.array([1.0, 2.0]), np.zeros(2), np.full(2, 3.0))
+    lp.add_rows(Entries(np.array([0, 2]), np.arange(2), np.ones(2)), np.array([4.0]), np.array([INF]))
+
+    class Stuck:
+        """It only ever stops at its time limit, until it loses its basis."""
+
+        def __init__(self, highs):
+            self.highs, self.runs = highs, 0
+
+        def __getattr__(self, name):
+            if name == "clearSolver":
+                lp._highs = self.highs
+            return getattr(self.highs, name)
+
+        def getModelStatus(self):
+            self.runs += 1
+            assert self.highs.getOptionValue("time_limit")[1] < 60
+            return type(self.highs.getModelStatus()).kTimeLimit
+
+    stuck = lp._highs = Stuck(lp._highs)
+    assert lp.solve().bound == pytest.approx(5.0) and stuck.runs == 1

@@ -67,7 +67,12 @@ def test_the_sifted_lp_keeps_the_value_and_its_reduced_costs_prove_bounds(seed, 
                 lp.delete_rows(np.arange(len(lp.row_lower)) >= len(program.row_lower) + 2)
             else:
                 lp.set_bounds(unit, lower, lower)
-        expected, found = whole.solve(), sifted.solve(monitor)
+        expected = whole.solve()
+        if step % 4 == 1 and expected.outcome is Outcome.OPTIMAL:
+            early = sifted.solve(monitor, expected.bound - 50)
+            assert expected.bound - 50 <= early.bound <= expected.bound + 1e-6
+            outcomes.add(early.outcome)
+        found = sifted.solve(monitor)
         assert found.outcome is expected.outcome and found.bound == pytest.approx(expected.bound, rel=1e-8)
         outcomes.add(found.outcome)
         sizes.append(len(sifted._inner.cost))
@@ -78,7 +83,7 @@ def test_the_sifted_lp_keeps_the_value_and_its_reduced_costs_prove_bounds(seed, 
             whole.set_bounds(free, dear, dear)
             assert whole.solve().bound >= found.bound + abs(found.reduced[free[0]]) - 1e-4
             whole.set_bounds(free, np.zeros(1), np.ones(1))
-    assert min(sizes) < len(program.cost) / 2 and Outcome.INFEASIBLE in outcomes
+    assert min(sizes) < len(program.cost) / 2 and {Outcome.INFEASIBLE, Outcome.CUT_OFF} <= outcomes
 
 
 def test_a_committed_unit_costs_what_a_fine_lp_says():

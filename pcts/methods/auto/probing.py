@@ -36,7 +36,7 @@ class Prober:
             if not answers.bound[0] > solution.x[master.eta[contingency]] + NOISE:
                 break
             relaxation.store(master.dual_cuts("benders", at.point, which, answers, np.zeros(1, int), [box]))
-            solution = relaxation.solve(lower, upper, recourse.monitor)
+            solution = relaxation.solve(lower, upper, recourse.monitor, recourse.monitor.objective)
             bound = max(bound, solution.bound)
             if bound >= enough or solution.outcome is not Outcome.OPTIMAL:
                 break
