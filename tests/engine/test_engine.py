@@ -65,9 +65,9 @@ def test_the_tree_brackets_the_optimum_within_the_gap(seed, gap):
 def test_a_node_whose_lp_fails_is_never_pruned(monkeypatch):
     solve, calls = oracle.LinearProgram.solve, []
 
-    def unreliable(self, monitor=None):
+    def unreliable(self, *arguments):
         calls.append(1)
-        found = solve(self, monitor)
+        found = solve(self, *arguments)
         return (
             oracle.Solution(Outcome.UNKNOWN, -math.inf, found.x, found.duals, found.reduced)
             if len(calls) < 3

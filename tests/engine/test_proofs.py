@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import pcts
 from pcts import twostage
 from pcts.audit import Cut
-from pcts.engine.lp import LinearProgram, Outcome, Solution
+from pcts.engine.lp import Entries, LinearProgram, Outcome, Solution
 from pcts.engine.monitor import Monitor
 from pcts.engine.relaxation import Relaxation
 from pcts.engine.tree import Tree
@@ -111,11 +111,11 @@ def planted(monkeypatch):
     """Once there is a solution, every LP gets a cut that says that all solutions cost 5% more."""
     solve = Relaxation.solve
 
-    def tainted(self, lower, upper, monitor):
+    def tainted(self, lower, upper, monitor, *cutoff):
         if monitor.gap < 1e-8 and monitor.objective < INF:
             index, side = np.flatnonzero(self.lp.cost), monitor.objective - self.offset
             self.add([Cut("planted", index, self.lp.cost[index], side + 0.05 * abs(monitor.objective))])
-        return solve(self, lower, upper, monitor)
+        return solve(self, lower, upper, monitor, *cutoff)
 
     pcts.solve(pcts.example("four_bus"))
     monkeypatch.setattr(Relaxation, "solve", tainted)
