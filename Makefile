@@ -10,7 +10,7 @@ demo: $(DEMO)/.installed
 	$(DEMO)/pcts compare five_bus_day --gap 0.005
 
 test: $(DEV)/.installed
-	$(DEV)/python -m pytest $(ARGS)
+	$(DEV)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 test-long: $(DEV)/.installed
 	$(DEV)/python -m pytest --hypothesis-profile=long $(ARGS)
