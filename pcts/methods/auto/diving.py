@@ -1,5 +1,6 @@
 """From a fractional commitment to a whole one, by the master's cuts so far."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -39,14 +40,14 @@ class Dive:
             usual = (now.bound - start) / max(len(self.on), 1) if len(splits) > 2 * _BATCH else 0.0
             fair = size * max(loss / len(splits), usual) * 2 ** (self.solves // unhurried)
             nearer = now.x[columns] >= 0.5
-            found = self._try(columns, nearer)
+            found = self._try(columns, nearer, now.bound + fair if size > 1 else math.inf)
             if found.outcome is Outcome.OPTIMAL and found.bound <= now.bound + fair:
                 most = 2 * size
             elif size > 1:
                 self._free(columns)
                 most = size // 2
                 continue
-            elif (other := self._try(columns, ~nearer)).bound < found.bound + (not nearer[0]) * 1e-9:
+            elif (other := self._try(columns, ~nearer, found.bound)).bound < found.bound:
                 found = other
             else:
                 self._fix(columns, nearer)
@@ -76,13 +77,13 @@ class Dive:
             self._free(np.array([column]))
             now = self._solve()
 
-    def _try(self, columns: Ints, sides: Bools) -> Solution:
+    def _try(self, columns: Ints, sides: Bools, cutoff: float) -> Solution:
         self._fix(columns, sides)
-        return self._solve()
+        return self._solve(cutoff)
 
-    def _solve(self) -> Solution:
+    def _solve(self, cutoff: float = math.inf) -> Solution:
         self.solves += 1
-        return self._master.relaxation.solve(self._lower, self._upper, self._master.recourse.monitor)
+        return self._master.relaxation.solve(self._lower, self._upper, self._master.recourse.monitor, cutoff)
 
     def _fix(self, columns: Ints, sides: Bools) -> None:
         self._lower[columns] = self._upper[columns] = sides
