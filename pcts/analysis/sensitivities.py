@@ -21,7 +21,7 @@ def cycle_basis(case: Case) -> sparse.csr_array:
 def ptdf(case: Case) -> Floats:
     """Lines by buses: the flow per MW injected at a bus and withdrawn at the first bus of its island."""
     _check_size(case, "PTDF", len(case.buses))
-    return Network(case).dense(by_line=False)
+    return Network(case.period(0)).dense(by_line=False)
 
 
 def lodf(case: Case) -> Floats:
@@ -30,7 +30,7 @@ def lodf(case: Case) -> Floats:
     The diagonal is -1. The column of a line whose loss splits the grid is NaN.
     """
     _check_size(case, "LODF", len(case.lines))
-    network = Network(case)
+    network = Network(case.period(0))
     gaps = network.dense(by_line=True)
     own = np.diagonal(gaps) * network.meshed
     gaps[~network.meshed] = 0.0

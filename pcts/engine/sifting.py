@@ -197,12 +197,16 @@ class SiftedProgram:
         unused[self._matrix.position] = False
         gone = (still[self._owner] | unused)[self._columns]
         if gone.sum() > _LEAST_REST + len(gone) // 5:
-            private = still[self._row_owner[self._rows]]
-            self._inner.delete(private, gone)
-            self._awake &= ~still
-            self._columns, self._rows = self._columns[~gone], self._rows[~private]
-            self._place[:] = -1
-            self._place[self._columns] = np.arange(len(self._columns))
-            self._x = np.clip(self._x, self.lower, self.upper)
-            self._resting_sum = self._sums(self._matrix, self._row_owner < 0)
-            self._align()
+            self._rest(still, gone)
+
+    def _rest(self, still: Bools, gone: Bools) -> None:
+        """Take these blocks, and these of its columns, out of the inner LP."""
+        private = still[self._row_owner[self._rows]]
+        self._inner.delete(private, gone)
+        self._awake &= ~still
+        self._columns, self._rows = self._columns[~gone], self._rows[~private]
+        self._place[:] = -1
+        self._place[self._columns] = np.arange(len(self._columns))
+        self._x = np.clip(self._x, self.lower, self.upper)
+        self._resting_sum = self._sums(self._matrix, self._row_owner < 0)
+        self._align()

@@ -29,6 +29,8 @@ class DayUnits:
     ceiling: Ints
     start: Ints
     stop: Ints
+    warm: Ints
+    """See `add_start_tiers`."""
     by_period: list[UnitColumns]
 
 
@@ -70,10 +72,11 @@ def add_day_units(tables: Tables, case: Case, day: Day, recourse: bool) -> DayUn
         loose = where & ~low & (offer < table.p_max - table.p_min)
         tables.rows(f"{name}_on", loose, -np.inf, 0.0, (above, 1.0), (below, -1.0), (on, -offer))
     start, stop = _add_spells(tables, case, day, on, low, high)
-    units = DayUnits(on, energy, floor, ceiling, start, stop, [])
+    units = DayUnits(
+        on, energy, floor, ceiling, start, stop, add_start_tiers(tables, day.timing, on, start, stop), []
+    )
     limits = _add_output_limits(tables, case, day, units, ~low & high)
     _add_ramps(tables, case, day, units, high, *limits)
-    add_start_tiers(tables, day.timing, on, start, stop)
     _add_costs(tables, case, day, units, pieces, *limits)
     return units
 

@@ -93,11 +93,13 @@ def add_squares(tables: Tables, units: Generators, hours: float, on: Ints, energ
     return square
 
 
-def add_start_tiers(tables: Tables, timing: Timing, on: Ints, start: Ints, stop: Ints) -> None:
+def add_start_tiers(tables: Tables, timing: Timing, on: Ints, start: Ints, stop: Ints) -> Ints:
     """A start may be matched with one earlier stop, and is then refunded down to the tier of that time off.
 
     Costs rise with the time off, so the best match is the unit's last stop. A unit that begins the day off
     has one more stop before the day. With a free first period it has one there, if it is off.
+
+    Returns two rows: the column of each match, and its unit.
     """
     assembly, found = tables.assembly, []
     for unit, tiers in enumerate(timing.startup_costs):
@@ -120,7 +122,7 @@ def add_start_tiers(tables: Tables, timing: Timing, on: Ints, start: Ints, stop:
                 )
             )
     if not found:
-        return
+        return np.zeros((2, 0), dtype=np.int64)
     owner, begins, ends, refund, initial = map(np.concatenate, zip(*found, strict=True))
     tables.column_families.append(Family("warm", assembly.column_count, begins, np.arange(len(owner))))
     warm = assembly.columns(len(owner), 0.0, 1.0, -refund)
@@ -134,3 +136,4 @@ def add_start_tiers(tables: Tables, timing: Timing, on: Ints, start: Ints, stop:
         where[period[chosen], owner[chosen]] = True
         rows = tables.rows(name, where, -np.inf, most, term)
         assembly.entries(rows[period[chosen], owner[chosen]], warm[chosen], 1.0)
+    return np.array([warm, owner])

@@ -26,6 +26,7 @@ from pcts.methods.auto.splits import preventive_splits, topology_splits, worst_f
 from pcts.methods.auto.suspects import Reach, underestimated
 from pcts.methods.day.attempts import HeldSwitches, fixed_scope
 from pcts.methods.day.guards import DayPlan, Switching
+from pcts.methods.day.idle_units import relaxed
 from pcts.methods.day.period_cuts import ANY_LINE, PeriodCuts
 from pcts.network.contingencies import Contingencies
 from pcts.network.factors import Network
@@ -61,7 +62,7 @@ class BendersGuard:
         may_open = np.tile(budgets.candidates & (budgets.preventive > 0), (len(stages), 1))
         opened = tables.columns("opened", may_open, 0.0, 1.0, first.day.hours * case.study.switch_cost)
         self.program, self._labels = tables.assembly.finish(), tables.labels()[1]
-        self.relaxation = Relaxation(self.program.relax(devex=True), self.program.integer)
+        self.relaxation = Relaxation(relaxed(first, self.program), self.program.integer)
         self.tiers = first.tiers
         self.periods = [
             PeriodCuts(stage, recourse, budgets, eta[period], opened[period, budgets.lines], self.relaxation)

@@ -9,13 +9,13 @@ from pcts.engine.branching import Split
 from pcts.engine.integrality import gomory_cuts
 from pcts.engine.monitor import Monitor
 from pcts.engine.tree import Visit
+from pcts.methods.day import idle_units
 from pcts.methods.day.guards import Guard
 from pcts.methods.day.neighbourhoods import Neighbourhoods, tiered_splits
 from pcts_kernels.arrays import Floats
 
 _FRACTIONAL_ROUNDS = 2  # of cuts at a node below the root, while its point is fractional
 _GOMORY = (50, 0.03)  # rounds at most, and the share of the open gap that three of them must close
-_GOMORY_ROWS = 15_000  # in a larger program, a round's few cuts gain next to nothing
 _DENSEST = 400  # entries of a Gomory cut, past which it slows the LP by more than it gains
 _LONGEST_PAUSE = 16  # nodes
 _NEAR = 2.0  # times the asked gap; with less left, a better schedule is the likelier way to close it
@@ -33,6 +33,7 @@ class DaySearch:
         self._gomory: list[float] = []
         self._looks, self._due = 0, 0.0
         self._pause = self._next_cuts = 0
+        self._size = _sizes(guard)
 
     def separate(self, visit: Visit) -> Sequence[Cut]:
         """Security first. The root then looks for a schedule, and goes on with Gomory cuts."""
@@ -65,7 +66,7 @@ class DaySearch:
         guard, monitor, bounds = self._guard, self._monitor, self._gomory
         left = min(monitor.cutoff - visit.bound, 0.01 * abs(visit.bound))
         stalled = len(bounds) > 3 and bounds[-1] - bounds[-4] < _GOMORY[1] * left
-        if stalled or len(bounds) >= _GOMORY[0] or len(guard.program.row_lower) > _GOMORY_ROWS:
+        if stalled or len(bounds) >= _GOMORY[0] or len(guard.program.row_lower) > idle_units.LARGE:
             return []
         bounds.append(visit.bound)
         with monitor.phase("master LPs", 0):
@@ -83,7 +84,14 @@ class DaySearch:
                 schedules.polish()
         if splits and visit.bound < self._monitor.cutoff and guard.relaxation.solves >= self._due:
             self._look(x, _NODES)
+        if len(guard.program.row_lower) > idle_units.LARGE:  # a probe costs as much as a node
+            return [self._unprobed(split) if split.family == "integer" else split for split in splits]
         return splits
+
+    def _unprobed(self, split: Split) -> Split:
+        """Measured in MW, so that large units come first."""
+        size = self._size[split.variable]
+        return split._replace(down=size * split.down, up=size * split.up, family="unprobed")
 
     def _look(self, x: Floats, nodes: int) -> None:
         """After a look that finds nothing, the next waits longer."""
@@ -96,3 +104,14 @@ class DaySearch:
     def _point(self, visit: Visit) -> Floats:
         count = self._guard.relaxation.columns
         return visit.solution.x.clip(visit.lower[:count], visit.upper[:count])
+
+
+def _sizes(guard: Guard) -> Floats:
+    """By column, the MW of the unit that it commits, or of the largest in a row with it; at least 1."""
+    first, (start, position, _) = guard.first, guard.program.matrix
+    size, row = np.ones(len(guard.program.cost)), np.arange(len(start) - 1).repeat(np.diff(start))
+    size[first.units.on] = np.maximum(first.case.generators.p_max, 1.0)
+    largest = np.ones(len(start) - 1)
+    np.maximum.at(largest, row, size[position])
+    np.maximum.at(size, position, largest[row] * ~np.isin(position, first.units.on))
+    return size
