@@ -15,6 +15,7 @@ from pcts.io.text.fields import Record
 from pcts_kernels.arrays import Floats
 
 _READ = ("bus", "load", "generator", "storage", "branch", "dc_branch", "contingency", "area", "zone")
+_WIDE = 1e6  # MW
 _REFUSED = ("interface", "fuel_supply", "security_constraint")
 _UNIT_REFUSED = ("fuel_supply", "aux_fuel_capable", "aux_fuel_supply", "startup_curve", "shutdown_curve")
 
@@ -61,7 +62,9 @@ def egret_day_draft(document: dict[str, Any], name: str) -> Draft:
         _storage(parts, key, store)
     for key, link in tables["dc_branch"].items():
         ends = {end: link.text(f"{end}_bus") for end in ("from", "to")}
-        parts.add("links", id=key, limit=np.minimum(_rating(parts, link, "rating_long_term"), 1e7), **ends)
+        if np.isinf(limit := _rating(parts, link, "rating_long_term")).any():
+            parts.warn(f"That the dc_branch {{}} has no limit: it gets {_WIDE:,.0f} MW.", key)
+        parts.add("links", id=key, limit=np.minimum(limit, _WIDE), **ends)
     _network(parts, tables, system.number("contingency_flow_violation_cost", default=mismatch / 2))
     draft = parts.draft(name, "Egret")
     draft.base_mva = system.positive("baseMVA", default=100.0)

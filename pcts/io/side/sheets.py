@@ -152,7 +152,9 @@ def _open(
         if (key := fields.get(header_key(title))) and at.setdefault(key, column) != column:
             twins = f"{checks.quoted(sheet.header[at[key]])} and {checks.quoted(title)}"
             raise InputError(f"line {sheet.header_line}: the columns {twins} both give {key}")
-    sheet.note_unread(set(at.values()), titles, ignored)
+    # A title near one of a day's, such as `ramp`, is common in sheets for one period, and is no slip.
+    near = [title for title, key in titles.items() if key not in TIMING_DEFAULTS]
+    sheet.note_unread(set(at.values()), near, ignored)
     if not at.keys() - set(names):
         raise InputError(
             f"line {sheet.header_line}: no column holds values; it needs columns such as {usual}"
