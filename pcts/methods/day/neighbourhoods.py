@@ -23,6 +23,7 @@ WHOLE = 1e-9
 """An integer that is off by more could leak visible MW from a large unit, or through a big-M."""
 _POLISHES = 4
 _ROUNDS = 200  # of cuts at one point of a dive
+_OVERHEAD = 500  # rows; a smaller LP takes no less time
 _RECENT = 30  # solves of the tree, whose tight cuts start a search off
 
 
@@ -106,9 +107,9 @@ class Neighbourhoods:
         inner.dive()
         if nodes and self.monitor.bound < self.monitor.cutoff:
             inner.branch(nodes)
-        self.work += (inner.relaxation.solves + 20) * max(
-            len(reduction.program.row_lower) / max(len(guard.program.row_lower), 1), 0.1
-        )
+        rows = max(len(guard.program.row_lower), 1)
+        counted = max(len(reduction.program.row_lower), min(rows / 10, _OVERHEAD))
+        self.work += (inner.relaxation.solves + 20) * counted / rows
         if not guard.switches:  # with one topology, the attempt's cuts hold for the tree too
             main.store(inner.made)
 
