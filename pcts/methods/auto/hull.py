@@ -122,6 +122,8 @@ class Hull:
         for _ in range(_ROW_ROUNDS):
             self.work += (self.size / _USUAL_SIZE) ** 2
             solution = lp.guess(self._recourse.monitor)
+            if solution.outcome is Outcome.INFEASIBLE and self._add_sites(self._reach != 0, at.point):
+                continue  # only a site that is in the LP can pay to leave its range
             if solution.outcome is not Outcome.OPTIMAL:
                 return None
             value, price = float(lp.cost @ solution.x), self._prices(allowed, solution.duals)
@@ -134,6 +136,8 @@ class Hull:
             )
             if not self._add_sites(tempted, at.point):
                 break
+        if solution.outcome is not Outcome.OPTIMAL:
+            return None
         self._weights = [(float(solution.x[block.weight]), block.opened - self._failed) for block in used]
         rows = [(key[0], row) for block in used for key, row in block.rows.items() if key[1]]
         monitored, position = np.array(rows, dtype=np.int64).reshape(-1, 2).T
