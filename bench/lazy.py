@@ -31,8 +31,8 @@ from pcts.methods.auto.questions import Recourse, no_moves
 from pcts.network.contingencies import list_contingencies
 from pcts.network.factors import Network
 
-GRIDS = ("30_ieee", "73_ieee_rts", "118_ieee", "200_activ", "300_ieee", "500_goc", "1354_pegase", "1803_snem")
-GRIDS += ("1888_rte", "2736sp_k", "2869_pegase", "3012wp_k")
+GRIDS = ("30_ieee", "73_ieee_rts", "118_ieee", "200_activ", "300_ieee", "500_goc", "1354_pegase", "1888_rte")
+GRIDS += ("1951_rte", "2736sp_k", "2869_pegase", "3012wp_k")
 NEW_STATES, NEW_LIMITS = 15, 20  # in a round; the second for each state
 INF = highspy.kHighsInf
 
