@@ -40,7 +40,7 @@ class Dive:
             usual = (now.bound - start) / max(len(self.on), 1) if len(splits) > 2 * _BATCH else 0.0
             fair = size * max(loss / len(splits), usual) * 2 ** (self.solves // unhurried)
             nearer = now.x[columns] >= 0.5
-            found = self._try(columns, nearer, now.bound + fair if size > 1 else math.inf)
+            found = self._try(columns, nearer, now.bound + (fair if size > 1 else abs(now.bound)))
             if found.outcome is Outcome.OPTIMAL and found.bound <= now.bound + fair:
                 most = 2 * size
             elif size > 1:
@@ -51,6 +51,8 @@ class Dive:
                 found = other
             else:
                 self._fix(columns, nearer)
+            if found.outcome is Outcome.CUT_OFF:  # either side costs over twice as much, or is infeasible
+                found = self._solve()
             now = self._feasible(found, int(columns[0]))
             if now.outcome is not Outcome.OPTIMAL or now.bound >= cutoff:
                 return None
