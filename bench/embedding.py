@@ -1,6 +1,6 @@
 """What a host program sees: re-solves, memory over many of them, and screening a dispatch.
 
-    python bench/embedding.py [re-solve] [memory] [screen]
+    python bench/embedding.py [re-solve] [family] [memory] [screen]
 
 The exit status is 1 if a target is missed, or if a re-solve disagrees with a fresh solve.
 """
@@ -8,6 +8,7 @@ The exit status is 1 if a target is missed, or if a re-solve disagrees with a fr
 import gc
 import statistics
 
+import family
 import harness
 from harness import duration
 
@@ -54,6 +55,27 @@ def re_solve(args):
         )
 
 
+def re_solve_family(args):
+    import pcts
+
+    harness.warm_up()
+    ratios = {}
+    for name, path in family.grids(range(100, 3376)).items():
+        if name in (args.grids or [name]):
+            solver = pcts.Solver(harness.load(path), time_limit=60)
+            solver.solve()
+            solver.update(demand=1.01 * solver.case.buses.demand)
+            ratios[name] = pcts.solve(solver.case, time_limit=60).seconds / solver.solve().seconds
+    median, least, most = (pick(ratios.values()) for pick in (statistics.median, min, max))
+    found = f"{median:.1f} times, from {least:.1f} to {most:.1f}, on {len(ratios)} grids"
+    yield (
+        "PGLib: a re-solve is a median of 3 times faster, and never slower",
+        found,
+        median >= 3 and least >= 1,
+        ratios,
+    )
+
+
 def memory_trace(path, count):
     import pcts
 
@@ -92,12 +114,13 @@ def screen(args):
     yield "pegase1354: screen covers every single outage in under 2 s", found, run["seconds"] < 2, run
 
 
-PARTS = {"re-solve": re_solve, "memory": memory, "screen": screen}
+PARTS = {"re-solve": re_solve, "family": re_solve_family, "memory": memory, "screen": screen}
 
 
 def main():
     parser = harness.parser(__doc__)
     parser.add_argument("--solves", type=int, default=1000, help="re-solves for the memory figure")
+    parser.add_argument("--grids", nargs="+", help="only these of the family, such as 500_goc")
     harness.run_targets(parser, PARTS)
 
 

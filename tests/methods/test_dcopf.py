@@ -25,8 +25,9 @@ KNOWN = {
     "pglib/pglib_opf_case300_ieee.m": 517585.535,
     "pglib/pglib_opf_case1354_pegase.m": 1218096.856,
 }
-REFUSED = {"contab_ACTIVSg200.m": "contingency table", "t_psse_case2.raw": "revision 29"}
-WITHOUT_COSTS = {"case533mt_hi.m", "case59.m", "case14.raw", "three_winding_test.raw", "RTS-GMLC.RAW"}
+REFUSED = {"contab_ACTIVSg200.m": "contingency table"}
+WITHOUT_COSTS = {"t_psse_case2.raw"}
+WITHOUT_COSTS |= {"case533mt_hi.m", "case59.m", "case14.raw", "three_winding_test.raw", "RTS-GMLC.RAW"}
 
 
 def dcopf(case):
