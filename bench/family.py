@@ -134,7 +134,7 @@ def plot(runs, path):
     panel.set(xscale="log", yscale="log", xlabel="buses", ylabel="seconds")
     panel.set_title("PGLib-OPF under N-1, with one corrective switch (x: stopped at the time limit)")
     panel.grid(alpha=0.25)
-    panel.legend(frameon=False, loc="lower right")
+    panel.legend(frameon=False, loc="upper left")
     figure.savefig(path, dpi=110)
 
 
