@@ -118,10 +118,7 @@ class Solver:
                 contingencies = self._contingencies(case, monitor)
             buses, lines, count = len(case.buses), len(case.lines), len(contingencies)
             _log.info("%d buses, %d lines, %d contingencies", buses, lines, count)
-            if settings.time_limit is not None and (count > _SLIGHT[0] or count * lines > _SLIGHT[1]):
-                with monitor.phase("check", 0):
-                    self._pace = self._pace or pace(case, settings.threads)
-                _keep_back(monitor, self._pace.setup + (1 + _WRITE_OUT) * self._pace.each * count)
+            self._allow_for_check(case, count, monitor)
             status, schedule = _runner(settings.method, self._method)(case, contingencies, settings, monitor)
             monitor.log()
         except Stop as stop:
@@ -168,15 +165,7 @@ class Solver:
         try:
             with monitor.phase("assembly", 0):
                 contingencies = day_contingencies(case, monitor.check)
-            count = len(contingencies[0]) * case.periods
-            if settings.time_limit is not None and (
-                count > _SLIGHT[0] or count * len(case.lines) > _SLIGHT[1]
-            ):
-                with monitor.phase("check", 0):
-                    self._pace = self._pace or pace(case.period(0), settings.threads)
-                _keep_back(
-                    monitor, case.periods * self._pace.setup + (1 + _WRITE_OUT) * self._pace.each * count
-                )
+            self._allow_for_check(case, len(contingencies[0]) * case.periods, monitor)
             status, found = run_day(case, contingencies, settings, monitor)
             monitor.log()
         except Stop as stop:
@@ -199,6 +188,15 @@ class Solver:
         return replace(
             result, history=tuple(monitor.history), profile=monitor.profile(), seconds=monitor.seconds
         )
+
+    def _allow_for_check(self, case: Case, count: int, monitor: Monitor) -> None:
+        """Keep back the time to write out and check so many responses, over all periods."""
+        settings, day = self._settings, case.day is not None
+        if settings.time_limit is not None and (count > _SLIGHT[0] or count * len(case.lines) > _SLIGHT[1]):
+            with monitor.phase("check", 0):
+                self._pace = self._pace or pace(case.period(0) if day else case, settings.threads)
+            setup = self._pace.setup * (case.periods if day else 1)
+            _keep_back(monitor, setup + (1 + _WRITE_OUT) * self._pace.each * count)
 
     def _contingencies(self, case: Case, monitor: Monitor) -> Contingencies:
         """Of all that an update can change, the list depends only on where there is demand."""
