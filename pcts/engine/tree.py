@@ -113,11 +113,7 @@ class Tree:
         dive = None
         if children:
             best = min(children[0].bound, self._queue[0][0] if self._queue else math.inf)
-            if (
-                cutoff == math.inf
-                or not children[0].depth
-                or children[0].bound - best <= _DIVE_SHARE * (cutoff - best)
-            ):
+            if cutoff == math.inf or children[0].bound - best <= _DIVE_SHARE * (cutoff - best):
                 dive = children.pop(0)
         for child in children:
             heapq.heappush(self._queue, (child.bound, next(self._order), child))
@@ -181,8 +177,8 @@ class Tree:
         solved = visit.solution.outcome is Outcome.OPTIMAL
         splits = [] if visit.postponed else self._model.splits(visit) if solved else self._blind_splits(visit)
         if visit.restart:
-            self._queue.clear()
-            return [_Node(self._root, -math.inf, 0)]
+            self._queue = [(-math.inf, next(self._order), _Node(self._root, -math.inf, 0))]
+            return []
         if visit.depth == 0:
             self._root = visit.box
         if visit.postponed:
