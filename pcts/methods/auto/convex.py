@@ -15,8 +15,8 @@ from pcts.methods.auto.decisions import Budgets
 from pcts.methods.auto.deepening import deepened, padded
 from pcts.methods.auto.incumbent import Incumbent
 from pcts.methods.auto.master import INTACT, Master, PriceCut, paid_prices
-from pcts.methods.auto.questions import Situation, no_moves
-from pcts.methods.auto.suspects import NOISE, Reach, Suspects
+from pcts.methods.auto.questions import NOISE, Situation, no_moves
+from pcts.methods.auto.suspects import Reach, Suspects
 from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.search.recourse import Point
 

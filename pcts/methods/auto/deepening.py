@@ -10,8 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from pcts.methods.auto.master import Master, PriceCut
-from pcts.methods.auto.questions import Situation, between
-from pcts.methods.auto.suspects import NOISE
+from pcts.methods.auto.questions import NOISE, Situation, between
 from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.search.recourse import Point
 

@@ -7,8 +7,8 @@ import numpy as np
 from pcts.engine.monitor import Stop
 from pcts.methods.auto.decisions import Budgets
 from pcts.methods.auto.incumbent import Plan
-from pcts.methods.auto.questions import Recourse, no_moves
-from pcts.methods.auto.suspects import NOISE, underestimated
+from pcts.methods.auto.questions import NOISE, Recourse, no_moves
+from pcts.methods.auto.suspects import underestimated
 
 _ACCURACY = 0.1  # share of the asked gap that the floor may lose
 _EFFORT = 0.02  # of a search for several moves

@@ -14,8 +14,7 @@ from pcts.engine.sifting import SiftedProgram
 from pcts.formulation.units import tangent_cuts
 from pcts.methods.auto.answers import NO_DUALS, Answers, Duals
 from pcts.methods.auto.columns import Layout
-from pcts.methods.auto.questions import TOLERANCE, Recourse, Situation
-from pcts.methods.auto.suspects import NOISE
+from pcts.methods.auto.questions import NOISE, TOLERANCE, Recourse, Situation
 from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.search import cuts
 from pcts_kernels.search.recourse import Point

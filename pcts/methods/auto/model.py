@@ -14,13 +14,13 @@ from pcts.methods.auto.decisions import Budgets, Decisions, Scope
 from pcts.methods.auto.incumbent import Incumbent
 from pcts.methods.auto.master import Master
 from pcts.methods.auto.primal import Primal
-from pcts.methods.auto.questions import Situation
+from pcts.methods.auto.questions import NOISE, Situation
 from pcts.methods.auto.rounds import HullRounds
 from pcts.methods.auto.seeking import Seeker
 from pcts.methods.auto.separation import Separator
 from pcts.methods.auto.splits import ANY_PIN, preventive_splits, topology_splits, worst_first
 from pcts.methods.auto.stalls import Node, Stall
-from pcts.methods.auto.suspects import NOISE, Findings, Reach, underestimated
+from pcts.methods.auto.suspects import Findings, Reach, underestimated
 from pcts_kernels.arrays import Bools, Floats, Ints
 
 _LISTABLE = 30_000  # topologies that a search can be expected to bound
@@ -234,7 +234,7 @@ class SwitchingModel:
         separator, suspects, eta = self.separator, self.primal.suspects, visit.solution.x[self.master.eta]
         allowance, remedy = (
             self.primal.allowance(visit.bound) / self.recourse.unit,
-            partial(separator.remedy, at, eta),
+            partial(self.recourse.remedy, at, eta),
         )
         while True:
             if known is None or (at.rules.corrective and len(known.which)):

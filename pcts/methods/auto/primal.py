@@ -16,8 +16,7 @@ from pcts.methods.auto.decisions import Budgets
 from pcts.methods.auto.diving import Dive
 from pcts.methods.auto.incumbent import Incumbent
 from pcts.methods.auto.master import INTACT, Master, paid_prices
-from pcts.methods.auto.questions import Recourse, between, no_moves
-from pcts.methods.auto.suspects import NOISE
+from pcts.methods.auto.questions import NOISE, Recourse, between, no_moves
 from pcts.network.contingencies import Contingencies
 from pcts.network.factors import Network
 from pcts_kernels.arrays import Floats

@@ -9,8 +9,7 @@ from pcts.engine.lp import Outcome
 from pcts.engine.tree import Visit
 from pcts.methods.auto.decisions import Decisions
 from pcts.methods.auto.master import Master
-from pcts.methods.auto.questions import Situation
-from pcts.methods.auto.suspects import NOISE
+from pcts.methods.auto.questions import NOISE, Situation
 
 _ROUNDS = 8
 

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from pcts.data.case import Case
 from pcts.data.settings import Settings
 from pcts.engine.monitor import Monitor
+from pcts.engine.relaxation import VIOLATION
 from pcts.engine.workers import Workers
 from pcts.methods.auto.answers import Answers
 from pcts.methods.auto.relief import relieved_flows
@@ -26,6 +27,8 @@ from pcts_kernels.search.batch import FIXED, RELAXED, SEARCH, Jobs, Results, res
 from pcts_kernels.search.recourse import Grid, Point
 from pcts_kernels.search.topologies import Rules
 
+NOISE = 2 * VIOLATION
+"""An estimate this close to the truth, in the kernels' units, is exact."""
 TOLERANCE = 1e-6
 """MW by which a flow or a balance may miss."""
 _BATCH_EFFORT = 3e7  # rough multiply-adds per batch: short enough to watch the clock between batches
@@ -213,6 +216,14 @@ class Recourse:
         lps = min(len(at.state) / 10, 50) if at.rules.preventive + at.rules.corrective < 2 else at.rules.work
         with self.monitor.phase("recourse LPs", 0):
             return self._run(at, SEARCH, jobs, False, price is not None, lps)
+
+    def remedy(self, at: Situation, eta: Floats, which: Ints, moves: Ints, cost: Floats) -> None:
+        """Write moves and their cost for each of these: the best, or within its eta."""
+        which = which[cost[which] > eta[which] + NOISE]
+        if at.rules.corrective and len(which):
+            answers = self.search(at, which, moves[which], cost[which], eta[which])
+            better = answers.value < cost[which]
+            moves[which[better]], cost[which[better]] = answers.moves[better], answers.value[better]
 
     def before_outage(self, at: Situation, grid: Grid | None = None, price: Floats | None = None) -> Answers:
         """Whether the energy schedule fits `intact`, or another grid, with undecided lines relaxed.

@@ -12,16 +12,16 @@ from pcts.methods.auto.incumbent import unpinned
 from pcts.methods.auto.master import Master, price_cuts_among
 from pcts.methods.auto.primal import Primal
 from pcts.methods.auto.probing import Prober
-from pcts.methods.auto.questions import Situation, between
+from pcts.methods.auto.questions import NOISE, Situation, between
 from pcts.methods.auto.separation import Separator
 from pcts.methods.auto.splits import worst_first
 from pcts.methods.auto.stalls import Node
-from pcts.methods.auto.suspects import NOISE, Findings, underestimated
+from pcts.methods.auto.suspects import Findings, underestimated
 from pcts_kernels.arrays import Bools, Floats, Ints
 
 _IMPROVE_AT = (0, 2, 5, 12)  # the root's rounds that start with a look for schedules
-_ALONE = 600  # lines that may switch, from which there are no transport cuts
 _STALE = 3  # and any other, once the bound has gained so many times the gap
+_ALONE = 600  # lines that may switch, from which there are no transport cuts
 _FIRST_RESERVE = 0.1  # share of all reserve under which the first switches are chosen
 _TURN = 8  # contingencies that are cut between two LPs, on a large grid
 _SPARED = 0.2  # share of the open gap that those left without cuts may account for

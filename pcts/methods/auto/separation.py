@@ -11,8 +11,8 @@ from pcts.methods.auto.decisions import Decisions, Scope
 from pcts.methods.auto.deepening import deepened
 from pcts.methods.auto.hull import PENALTY, Hull, Proposal
 from pcts.methods.auto.master import Master, PriceCut, paid_prices
-from pcts.methods.auto.questions import Situation, no_moves
-from pcts.methods.auto.suspects import NOISE, Findings, Reach, Suspects, underestimated
+from pcts.methods.auto.questions import NOISE, Situation, no_moves
+from pcts.methods.auto.suspects import Findings, Reach, Suspects, underestimated
 from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.search.cuts import box_value
 
@@ -44,19 +44,10 @@ class Separator:
 
         With `search`, one that is no suspect looks for better moves before it counts as found.
         """
-        remedy = partial(self.remedy, at, eta) if search else None
+        remedy = partial(self._recourse.remedy, at, eta) if search else None
         found = self._suspects.look(at, self.moves, eta, allowance, reach, remedy)
         self.moves = found.moves
         return found
-
-    def remedy(self, at: Situation, eta: Floats, which: Ints, moves: Ints, cost: Floats) -> None:
-        """Write moves and their cost for each of these: the best, or within its eta."""
-        which = which[cost[which] > eta[which] + NOISE]
-        if not (at.rules.corrective and len(which)):
-            return
-        answers = self._recourse.search(at, which, moves[which], cost[which], eta[which])
-        better = answers.value < cost[which]
-        moves[which[better]], cost[which[better]] = answers.moves[better], answers.value[better]
 
     def transport(
         self, at: Situation, scope: Scope, which: Ints, x: Floats, allowance: float

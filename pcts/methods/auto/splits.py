@@ -8,8 +8,7 @@ import numpy as np
 from pcts.engine.branching import Split
 from pcts.methods.auto.decisions import Decisions
 from pcts.methods.auto.hull import Hull
-from pcts.methods.auto.questions import Recourse, Situation
-from pcts.methods.auto.suspects import NOISE
+from pcts.methods.auto.questions import NOISE, Recourse, Situation
 from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.search.recourse import MAY_OPEN, UNDECIDED
 

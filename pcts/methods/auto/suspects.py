@@ -6,12 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcts.engine.relaxation import VIOLATION
-from pcts.methods.auto.questions import Recourse, Situation
+from pcts.methods.auto.questions import NOISE, Recourse, Situation
 from pcts_kernels.arrays import Floats, Ints
 
-NOISE = 2 * VIOLATION
-"""An estimate this close to the truth, in the kernels' units, is exact."""
 _SMALL = 1.5e5  # contingencies times lines, up to which all are suspects
 _PEERS = 16  # contingencies with no known overload that share a rank
 _EFFORT = 1 / 16  # share of all contingencies whose LPs take about as long as ranking them

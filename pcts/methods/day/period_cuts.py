@@ -14,9 +14,9 @@ from pcts.formulation.units import UnitColumns
 from pcts.methods.auto.answers import Answers
 from pcts.methods.auto.decisions import Budgets, Decisions, Scope
 from pcts.methods.auto.master import INTACT, Master, PriceCut
-from pcts.methods.auto.questions import Recourse, Situation, no_moves
+from pcts.methods.auto.questions import NOISE, Recourse, Situation, no_moves
 from pcts.methods.auto.separation import Separator
-from pcts.methods.auto.suspects import NOISE, Findings, Reach, Suspects, underestimated
+from pcts.methods.auto.suspects import Findings, Reach, Suspects, underestimated
 from pcts_kernels.arrays import Bools, Floats, Ints
 
 ANY_LINE = -1
@@ -137,12 +137,7 @@ class PeriodCuts:
         """Those that cost more than their estimate, after a search for better moves for any not `held`."""
 
         def remedy(which: Ints, moves: Ints, cost: Floats) -> None:
-            which = which[cost[which] > estimate[which] + NOISE]
-            which = which if held is None else which[~held[which]]
-            if at.rules.corrective and len(which):
-                answers = self.recourse.search(at, which, moves[which], cost[which], estimate[which])
-                better = answers.value < cost[which]
-                moves[which[better]], cost[which[better]] = answers.moves[better], answers.value[better]
+            self.recourse.remedy(at, estimate, which if held is None else which[~held[which]], moves, cost)
 
         while len(self.eta):
             found = self.suspects.look(at, moves, estimate, allowance, reach, remedy)

@@ -13,8 +13,8 @@ from pcts.methods.auto.master import INTACT, Master, PriceCut, price_cuts_among
 from pcts.methods.auto.model import SwitchingModel
 from pcts.methods.auto.opens.certificates import Block, Certificate, Certificates, Opens
 from pcts.methods.auto.opens.set_claims import SetClaims
-from pcts.methods.auto.questions import Situation, no_moves
-from pcts.methods.auto.suspects import NOISE, Reach
+from pcts.methods.auto.questions import NOISE, Situation, no_moves
+from pcts.methods.auto.suspects import Reach
 from pcts_kernels.arrays import Bools, Floats
 from pcts_kernels.search.multipliers import DOWN, TARGET, UP, WEIGHT
 from pcts_kernels.search.recourse import Point

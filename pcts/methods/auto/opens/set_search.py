@@ -15,8 +15,7 @@ from pcts.methods.auto.model import SwitchingModel
 from pcts.methods.auto.opens.certificates import Block, Opens
 from pcts.methods.auto.opens.set_claims import SetClaims
 from pcts.methods.auto.opens.set_program import SetProgram
-from pcts.methods.auto.questions import Situation, no_moves
-from pcts.methods.auto.suspects import NOISE
+from pcts.methods.auto.questions import NOISE, Situation, no_moves
 from pcts_kernels.arrays import Floats, Ints
 
 _MOST_PRICES = 2**24  # entries that the solved sets may hold on to
