@@ -38,6 +38,7 @@ class Replay:
         if result.study.switchable is not None:
             asked = [self.lines[name] for name in result.study.switchable if name in self.lines]
             self.may_switch &= np.isin(np.arange(len(case.lines)), asked)
+        self._barred = {(outage, self.lines.get(name)) for outage, name in result.study.barred}
         self.opened = self._switches(result.open_lines, None)
         supply = np.bincount(case.generators.bus, result.energy, len(case.buses)) + fixed
         self.limits = Limits(case, result, grid, supply - case.buses.demand, self.found, threads)
@@ -93,6 +94,8 @@ class Replay:
         for closing, names in enumerate((response.open, response.close)):
             for line in self._switches(names, outage.id):
                 name = self.case.lines.ids[line]
+                if (outage.id, line) in self._barred:
+                    self._add("switching", f"line {name} is barred from switching here", outage.id)
                 if line in outage.lines:
                     self._add("switching", f"line {name} has failed, and cannot be switched", outage.id)
                 elif (line in self.opened) != closing:

@@ -125,6 +125,8 @@ class Study:
     """Plus or minus, at every bus and in every state. No bus is pinned as a reference."""
     switchable: tuple[Id, ...] | None = None
     """If given, only these among the case's switchable lines may switch."""
+    barred: tuple[tuple[str, Id], ...] = ()
+    """(contingency id, line id) pairs: after that contingency, the line stays as it was. Not for a day."""
     all_on: bool = False
     """Commit every unit."""
     redispatch: bool = True

@@ -96,6 +96,8 @@ def assembled(
     )
     if periods == 1 and not asks_day(vars(study)) and _adds_nothing(day):
         return dict(zip(("buses", "lines", "generators"), grids[0], strict=True), study=study, day=None)
+    if study.barred:
+        raise InputError("study: barred is for one ordinary period; in a day, leave lines out of switchable")
     return {"buses": buses, "lines": lines, "generators": units, "study": study, "day": day}
 
 

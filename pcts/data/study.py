@@ -90,6 +90,8 @@ def checked(
             names = checks.as_list(value, key)
             with checks.located(key):
                 values[key] = tuple(dict.fromkeys(_find(names, _by_text(lines), "line")))
+        elif key == "barred":
+            values[key] = _bars(value, lines, units)
         elif key in ("unserved_cost", "surplus_cost"):
             values[key] = _slack_cost(value, key)
         elif key in ("trip_stranded", "all_on", "redispatch"):
@@ -157,6 +159,22 @@ def _find(names: list[Any], known: dict[str, Id] | None, kind: str) -> list[Id]:
         if str(name) not in known:
             raise InputError(f"no {kind} has the id {checks.quoted(name)}")
     return [known[str(name)] for name in ids]
+
+
+def _bars(value: Any, lines: tuple[Id, ...] | None, units: tuple[Id, ...]) -> tuple[tuple[str, Id], ...]:
+    """A bar may name an outage that the study leaves out, so that it outlives a change of contingencies."""
+    pairs, known = checks.as_list(value, "barred"), _by_text(lines)
+    parts = {part for name in (*(lines or ()), *units) for part in str(name).split("+")}
+    bars = []
+    with checks.located("barred"):
+        for pair in (checks.as_list(pair, "a bar") for pair in pairs):
+            if len(pair) != 2:
+                raise InputError(f"a bar is a contingency's id and a line's, not {checks.quoted(pair)}")
+            outage = str(checks.as_id(pair[0]))
+            if known is not None and not parts.issuperset(outage.split("+")):
+                raise InputError(f"no contingency can have the id {checks.quoted(outage)}")
+            bars.append((outage, _find(pair[1:], known, "line")[0]))
+    return tuple(dict.fromkeys(bars))
 
 
 def _contingencies(value: Any, elements: tuple[Id, ...] | None) -> str | tuple[tuple[Id, ...], ...]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pcts.data.case import Case
 from pcts.network import topology
-from pcts.network.budgets import allowance
+from pcts.network.budgets import allowance, barred_lines
 from pcts.network.contingencies import Contingencies
 from pcts_kernels.arrays import Bools, Ints
 
@@ -25,7 +25,7 @@ class States:
     cycles: Ints
     """The number of fundamental cycles."""
     twin: Ints
-    """The first contingency state with the same failed lines. State 0 is its own."""
+    """The first contingency state with the same failed lines and bars. State 0 is its own."""
     preventive: Bools
     """(L,) the lines that may open before an outage."""
     may_open: Bools
@@ -70,15 +70,18 @@ def list_states(case: Case, contingencies: Contingencies) -> States:
     """
     lines = _surviving(contingencies.line_start, contingencies.line_index, len(case.lines))
     units = _surviving(contingencies.unit_start, contingencies.unit_index, len(case.generators))
+    unbarred, bars = np.ones_like(lines), barred_lines(case)
+    unbarred[np.nonzero(bars >= 0)[0] + 1, bars[bars >= 0]] = False
     seen: dict[bytes, int] = {}
-    twin = np.array([0, *(seen.setdefault(lines[s].tobytes(), s) for s in range(1, len(lines)))])
+    keys = (lines[s].tobytes() + unbarred[s].tobytes() for s in range(1, len(lines)))
+    twin = np.array([0, *(seen.setdefault(key, s) for s, key in enumerate(keys, 1))])
     meshed, roots = graph_facts(case, lines, twin)
     # A failed line either takes away a fundamental cycle or makes one more island.
     cycles = topology.cycle_count(case) - (~lines).sum(axis=1) + roots.sum(axis=1) - roots[0].sum()
 
     candidates, before, after = allowance(case)
     preventive = candidates & (before > 0)
-    corrective = (np.arange(len(lines))[:, None] > 0) & (after > 0)
+    corrective = (np.arange(len(lines))[:, None] > 0) & (after > 0) & unbarred
     may_open, may_close = corrective & meshed & candidates, corrective & lines & preventive
     return States(lines, units, meshed, roots, cycles, twin, preventive, may_open, may_close, before, after)
 

@@ -127,9 +127,9 @@ def preventive_choices(case, budget):
     ]
 
 
-def corrective_choices(case, opened, failed, budget):
+def corrective_choices(case, opened, failed, budget, barred=()):
     """(all lines out in the end, number of switches) of each allowed response."""
-    for switched in subsets([line for line in candidates(case) if line not in failed], budget):
+    for switched in subsets([line for line in candidates(case) if line not in {*failed, *barred}], budget):
         out = (opened ^ switched) | failed
         if islands(case, out) == islands(case, out - (switched - opened)):
             yield out, len(switched)
@@ -213,11 +213,13 @@ def build(case, model, kind=Mip):
                 mip.row(0, [(1, height), (-slope, energy), (slope * x0 - y0, on)], INF)
         decisions.append((on, energy, up, down))
 
-    for failed, lost, weight in outages(case):
+    for number, (failed, lost, weight) in enumerate(outages(case)):
+        name = study.barred and "+".join(map(str, study.contingencies[number]))  # bars need a list here
+        barred = [case.lines.ids.index(line) for outage, line in study.barred if outage == name]
         budget = study.max_corrective if model == "pc-ts" else 0
         leaving, arriving = defaultdict(list), defaultdict(list)
         for opened in before:
-            for out, switches in corrective_choices(case, opened, failed, budget):
+            for out, switches in corrective_choices(case, opened, failed, budget, barred):
                 move = mip.variable(cost=study.switch_cost * switches)
                 leaving[opened].append((1, move))
                 arriving[out].append((1, move))

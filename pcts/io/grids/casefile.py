@@ -29,7 +29,7 @@ _COLUMNS = {  # each list's keys, and the column that each fills
     | {"cost_curve": "cost_curves"}
     | {key: key for key in (*UNIT_NUMBERS, "must_run")},
 }
-_RARE_STUDY_KEYS = {"angle_limit": None, "switchable": None, "all_on": False} | study.DAY_KEYS
+_RARE_STUDY_KEYS = {"angle_limit": None, "switchable": None, "barred": (), "all_on": False} | study.DAY_KEYS
 _DAY_COLUMNS = {"buses": (), "lines": ("overload_cost",), "generators": tuple(TIMING_DEFAULTS)}
 
 

@@ -12,7 +12,7 @@ from pcts.engine.relaxation import Relaxation
 from pcts.methods.auto.answers import Duals
 from pcts.methods.auto.questions import TOLERANCE, Recourse, Situation, no_moves
 from pcts.network import topology
-from pcts.network.budgets import allowance
+from pcts.network.budgets import allowance, barred_lines
 from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.search.recourse import CLOSED, MAY_CLOSE, MAY_OPEN, OPEN, UNDECIDED, Point
 from pcts_kernels.search.topologies import Rules
@@ -32,6 +32,7 @@ class Budgets:
         """Those that may open before the outage."""
         self.opened = np.zeros_like(self.candidates)
         """Those that are open before the outage in any case."""
+        self.barred = barred_lines(case)
         self.width = max(min(self.preventive + self.corrective, _DEPTH), 1)
         self._work = min(max(_WORK[2] / max(len(case.lines), 1), _WORK[0]), _WORK[1])
 
@@ -69,8 +70,20 @@ class Budgets:
         if undecided is not None:
             state[undecided] = UNDECIDED
             left = min(max(self.preventive - int(opened.sum()), 0), int(undecided.sum()))
+        if self.barred.size and self.corrective:
+            pins = self._with_bars(pins, state)
         rules = Rules(left, self.corrective, TOLERANCE, float(slack), self._work, self._work * effort, 100.0)
         return Situation(point, state, rules, pins, frozenset(np.flatnonzero(opened).tolist()))
+
+    def _with_bars(self, pins: Ints, state: Ints) -> Ints:
+        """A barred line is pinned to its state before the outage. While that is undecided, it is free.
+
+        A pin of the tree's on such a line gives way: it says the same, or else its node holds no schedule.
+        """
+        lines = self.barred
+        bars = np.where((lines >= 0) & (state[lines] != UNDECIDED), 2 * lines + (state[lines] & 1), -1)
+        replaced = (pins[:, :, None] >> 1 == bars[:, None, :] >> 1).any(axis=2)
+        return -np.sort(-np.hstack((np.where(replaced, -1, pins), bars)), axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,8 +146,9 @@ class Decisions:
         """Where a cut from the contingency's relaxation holds."""
         if not self._budgets.corrective and contingency not in scope.pinned:
             return self.dual_box(scope, duals)
-        # With a corrective switch to spare, every candidate was relaxed, whatever the node.
-        return self.box(scope, contingency) if contingency in scope.pinned else EVERYWHERE
+        # With a corrective switch to spare and no bar, every candidate was relaxed, whatever the node.
+        held = contingency in scope.pinned or (self._budgets.barred[contingency : contingency + 1] >= 0).any()
+        return self.box(scope, contingency) if held else EVERYWHERE
 
     def dual_box(self, scope: Scope, duals: Duals) -> Box:
         """Where multipliers stay valid when no line moves after the outage: only lines that they use matter.
