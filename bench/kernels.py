@@ -18,7 +18,7 @@ import numpy as np
 from kernel_pairs import PAIR_SCREENING, PAIRS, WORST, Grid
 from numba.core import event
 
-from pcts_kernels.network import overloads, sweeps
+from pcts_kernels.network import outage_factors, overloads, sweeps
 
 CASES = ("ieee30", "ieee118", "ieee300", "pegase1354", "pegase2869")
 
@@ -40,7 +40,7 @@ def packed_instructions(grid):
         tile = sweeps.new_tile(grid.buses, grid.lines)
     for loop, arguments in (
         (sweeps.sweep, (net, grid.meshed[:1], tile)),
-        (sweeps.worst_overloads, (net, grid.meshed, flows, flows, flows, tile)),
+        (outage_factors.large_factors, (net, grid.meshed, flows, flows, tile)),
         (overloads.overload, (row, row, row)),
         (overloads.add_overload, (row, row, row, 0.0, 0.0, 0.0)),
     ):

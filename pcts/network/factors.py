@@ -7,6 +7,7 @@ Controls: bus injections, an angle gap across each line (0 while it is closed), 
 island. The matrix is never formed: a row, or the effect of some controls, is one sparse solve.
 """
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -18,8 +19,9 @@ from pcts.data.case import Case
 from pcts.data.checks import listed
 from pcts.errors import InputError
 from pcts.network import topology
+from pcts.network.kept_factors import KeptFactors
 from pcts_kernels.arrays import Bools, Floats, Ints
-from pcts_kernels.network import elimination, solves, sweeps, updates
+from pcts_kernels.network import elimination, outage_factors, solves, sweeps, updates
 from pcts_kernels.network.elimination import MESHED, OWN, REACTANCE, SCALE, SHIFT, Net
 
 ANGLE_UNIT = 100.0
@@ -28,6 +30,7 @@ _TIE = 1e-30  # stands for a reactance of 0, far below the least that a case may
 _CACHE_BYTES, _LEAST_ROWS = 2**27, 64  # of rows, for each thread
 _UNIT_BYTES = 2**30  # of the factors at the units' buses, which spare a search for switches most rows
 _SWEEP_EFFORT = 3e7  # lines times buses between two looks at the clock
+_SLICE = 2**15  # outages whose large factors must fit in memory together
 _WILD = 1e6  # MW; an update cannot take back such a flow from phase shifters and keep its digits
 
 Spread = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
@@ -60,6 +63,7 @@ class Network:
         self.by_size: Ints = np.argsort(np.abs(table[REACTANCE]), kind="stable")
         self._net = self._factorised(case, table, angles * ANGLE_UNIT / case.base_mva)
         self._idle: deque[tuple[Net, Net]] = deque()
+        self._kept, self._lock = KeptFactors(self.lines), threading.Lock()
         self._reach = _reach(case)
         shape, study = (self.lines, int((self._reach > 0).sum())), case.study
         if (study.max_preventive, study.max_corrective) != (0, 0) and 4 * shape[0] * shape[1] <= _UNIT_BYTES:
@@ -115,8 +119,27 @@ class Network:
         self, lines: Ints, flows: Floats, low: Floats, high: Floats, spread: Spread = _in_turn
     ) -> tuple[Floats, Ints]:
         """With each of these `sound` lines alone open: the worst overload in MW, and its line."""
-        worst, where = np.hstack(self._sweep(sweeps.worst_overloads, lines, spread, flows, low, high))
-        return worst, where.astype(np.int64)
+        state, kept = np.array([part[: self.lines] for part in (flows, low, high)]), self._kept
+        worst, where = np.zeros(len(lines)), np.zeros(len(lines), np.int64)
+        with self._lock:
+            full = kept.full(*state)
+            for first in range(0, len(lines), _SLICE):
+                part = slice(first, first + _SLICE)
+                stale, carried = kept.stale(lines[part], state[0])
+                if len(stale):
+                    found = self._sweep(outage_factors.large_factors, stale, spread, carried, kept.step)
+                    kept.store(stale, carried, found)
+                with self.borrowed() as (net, _):
+                    worst[part], where[part] = outage_factors.worst_overloads(
+                        net,
+                        np.ascontiguousarray(lines[part]),
+                        kept.spans,
+                        kept.index,
+                        kept.factor,
+                        state,
+                        full,
+                    )
+        return worst, where
 
     def dense(self, by_line: bool) -> Floats:
         """Every flow per MW at each bus, or per unit of gap across each line in no particular scale."""

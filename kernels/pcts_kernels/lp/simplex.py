@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcts_kernels.arrays import Bools, Floats, Ints
-from pcts_kernels.jit import leaf
+from pcts_kernels.jit import bits, leaf
 from pcts_kernels.network.elimination import ISLANDS, Net
 from pcts_kernels.network.solves import add_multiple, dot, fill, monitor, row
 
@@ -30,6 +30,7 @@ _FORCED_PIVOT = 1e-7
 _PERTURBATION = 1e-10  # on costs of order 1. It breaks ties towards the least and most effective action.
 _NEW_ROWS = 6
 _IDLE_ROUNDS, _MANY_ROWS, _MANY_PIVOTS = 4, 120, 1500
+_BLOCK, _NO_KEY = 128, 2**63 - 1  # see `_entering`
 _TABLE = 2**26  # entries at most; an LP touches only what it needs
 _TRUE, _PERTURBED, _FIRST = 0, 1, 2  # rows of the tableau: two of reduced costs, then the constraints
 
@@ -53,32 +54,44 @@ class Lp(NamedTuple):
     watched: Bools
     kept: Ints
     """Likewise, the limits that held the last solution. The next LP starts with them."""
+    missed: Ints
     start: Floats
     """The watched rows at x = 0."""
     values: Floats
     """All rows under the controls `applied`."""
     applied: Floats
+    prices: Floats
+    """By control, the rows weighted by `dual`."""
     table: Floats
     """Rows of n entries, one after another."""
     basic: Ints
     """The variable of each tableau row; `nonbasic`, `side` and `span` describe its columns."""
     nonbasic: Ints
+    touched: Ints
+    """The count, and then the columns that have been pivoted on. Any other still has its first variable."""
     side: Floats
     span: Floats
-    heap: Ints
-    key: Floats
+    key: Ints
+    block_key: Ints
     notes: Floats
+
+
+@leaf
+def _steps(rows: int) -> int:
+    """After so many, a solve fails."""
+    return 200 + 20 * min(rows, 500)
 
 
 def new_lp(buses: int, rows: int, controls: int, variables: int) -> Lp:
     """Room for any LP of so many variables. Each thread needs its own."""
-    sizes = dict.fromkeys(("control", "owner", "nonbasic", "heap"), variables)
-    sizes |= dict.fromkeys(("watch", "kept", "basic"), rows + _FIRST)
+    sizes = dict.fromkeys(("control", "owner", "nonbasic", "key", "block_key"), variables)
+    sizes |= dict.fromkeys(("watch", "kept", "basic", "missed"), rows + _FIRST)
+    sizes["touched"] = _steps(rows) + variables + 1
     whole = {name: np.zeros(size, np.int64) for name, size in sizes.items()}
-    sizes = dict.fromkeys(("cost", "reduced", "side", "span", "key"), variables)
+    sizes = dict.fromkeys(("cost", "reduced", "side", "span"), variables)
     sizes |= dict.fromkeys(("low", "high", "x"), variables + rows)
     sizes |= dict.fromkeys(("dual", "start", "values"), rows)
-    sizes |= {"injection": buses, "applied": controls, "notes": 4}
+    sizes |= {"injection": buses, "applied": controls, "prices": controls, "notes": 4}
     arrays = whole | {name: np.zeros(size) for name, size in sizes.items()}
     table = np.empty(min((rows + _FIRST) * variables, _TABLE))
     return Lp(watched=np.zeros(rows, np.bool_), table=table, **arrays)  # type: ignore[arg-type]
@@ -94,13 +107,13 @@ def _watch(lp: Lp, net: Net, n: int, monitored: int) -> None:
     source, new = net.rows[row(net, monitored)], lp.table[m * n : (m + 1) * n]
     value = lp.start[monitored] = dot(lp.injection, source) + source[-1]
     for s in range(n):
-        j = np.uint64(nonbasic[s])
-        new[s] = source[np.uint64(control[j])] if nonbasic[s] < structural else 0.0
-        value += new[s] * x[j]
+        new[s] = source[np.uint64(control[s])]
+    value += dot(new, x)
+    for s in lp.touched[1 : lp.touched[0] + 1]:
+        new[s] = source[control[nonbasic[s]]] if nonbasic[s] < structural else 0.0
     for i in range(_FIRST, m):
         j = lp.basic[i]
         if j < structural:
-            value += source[control[j]] * x[j]
             add_multiple(new, lp.table[i * n :], source[control[j]])
     lp.basic[m], x[structural + monitored] = structural + monitored, value
     lp.watch[0] += 1
@@ -132,6 +145,9 @@ def _pivot(lp: Lp, n: int, r: int, s: int, to_lower: bool) -> float:
         if i != r and factor != 0.0:
             table[i * n + s] = 0.0
             add_multiple(table[i * n : (i + 1) * n], own, factor)
+    if lp.nonbasic[s] == s:
+        lp.touched[0] += 1
+        lp.touched[lp.touched[0]] = s
     lp.basic[r], lp.nonbasic[s] = lp.nonbasic[s], j
     lp.x[j], lp.span[s] = goal, lp.high[j] - lp.low[j]
     lp.side[s] = 0.0 if lp.span[s] == 0.0 else 1.0 if to_lower else -1.0
@@ -142,24 +158,28 @@ def _pivot(lp: Lp, n: int, r: int, s: int, to_lower: bool) -> float:
 def _begin(lp: Lp, net: Net, n: int) -> float:
     """Put each variable at its cheap end, open the open lines, and watch the balances and the kept rows."""
     low, high, x, table, structural = lp.low, lp.high, lp.x, lp.table, len(lp.cost)
-    buses, lines, objective, reach, bounded = len(net.island), net.lines.shape[1], 0.0, 0.0, 0
+    buses, lines, objective, reach = len(net.island), net.lines.shape[1], 0.0, 0.0
+    cost, side, span, true, perturbed = lp.cost, lp.side, lp.span, table[_TRUE * n :], table[_PERTURBED * n :]
     for j in range(n):
-        lp.nonbasic[j], lp.span[j] = j, high[j] - low[j]
-        table[_TRUE * n + j] = perturbed = lp.cost[j]
-        if low[j] == -np.inf:
-            x[j] = lp.side[j] = 0.0
-        else:
-            nudge = _PERTURBATION * (1.0 + (j * 40503 & 1023) / 4096.0)
-            perturbed += nudge if low[j] == 0.0 else -nudge
-            lp.side[j] = 1.0 if perturbed > 0.0 else -1.0
-            x[j] = low[j] if perturbed > 0.0 else high[j]
-            objective, reach, bounded = objective + lp.cost[j] * x[j], reach + lp.span[j], j + 1
-        table[_PERTURBED * n + j] = perturbed
+        lp.nonbasic[j], span[j], true[j] = j, high[j] - low[j], cost[j]
+    bounded = n
+    while bounded and low[bounded - 1] == -np.inf:
+        bounded -= 1
+        x[bounded] = side[bounded] = perturbed[bounded] = 0.0
+    for j in range(bounded):
+        nudge = _PERTURBATION * (1.0 + (j * 40503 & 1023) / 4096.0)
+        perturbed[j] = cost[j] + (nudge if low[j] == 0.0 else -nudge)
+    for j in range(bounded):
+        side[j] = 1.0 if perturbed[j] > 0.0 else -1.0
+    for j in range(bounded):
+        least, most = low[j], high[j]
+        x[j] = least if perturbed[j] > 0.0 else most
+        objective, reach = objective + cost[j] * x[j], reach + span[j]
     for bus in range(buses):
         reach += abs(lp.injection[bus])
     for i in lp.watch[1 : lp.watch[0] + 1]:
         lp.dual[i], lp.watched[i] = 0.0, False
-    lp.watch[0], lp.notes[WEAKEST], lp.notes[REACH] = 0, 1.0, reach
+    lp.watch[0], lp.touched[0], lp.notes[WEAKEST], lp.notes[REACH] = 0, 0, 1.0, reach
     for s in range(bounded, n):
         line, r = lp.control[s] - buses, lp.watch[0] + _FIRST
         if line < lines and low[structural + line] == high[structural + line]:
@@ -176,55 +196,48 @@ def _begin(lp: Lp, net: Net, n: int) -> float:
 
 
 @leaf
-def _sift(heap: Ints, key: Floats, size: int, at: int) -> None:
-    item = heap[at]
-    while 2 * at + 1 < size:
-        child = 2 * at + 1
-        if child + 1 < size and key[heap[child + 1]] < key[heap[child]]:
-            child += 1
-        if key[heap[child]] >= key[item]:
-            break
-        heap[at] = heap[child]
-        at = child
-    heap[at] = item
+def _least(keys: Ints) -> int:
+    least = _NO_KEY
+    for k in range(len(keys)):
+        least = min(least, keys[k])
+    return least
 
 
 @leaf
 def _entering(lp: Lp, n: int, r: int, need: float, tolerance: float) -> tuple[int, float]:
-    """Long-step ratio test to move row r's variable by `need`: (column or -1, cost of the bound flips)."""
+    """Long-step ratio test to move row r's variable by `need`: (column or -1, cost of the bound flips).
+
+    Positive floats are in the order of their bits, whose minimum vectorises. A key's last bits hold its
+    column, and the least key of each block makes a tournament.
+    """
     own, reduced, side, span = lp.table[r * n :], lp.table[_PERTURBED * n :], lp.side, lp.span
-    heap, key = lp.heap, lp.key
-    sign, left = (1.0 if need > 0.0 else -1.0), abs(need)
-    size, free, largest = 0, -1, _PIVOT
+    sign, left, keys, free = (1.0 if need > 0.0 else -1.0), abs(need), lp.key, 0
     tie = 1e-14 + min(lp.notes[GAIN] / (lp.notes[REACH] + 1.0), 1e-7)  # among such costs, a large pivot wins
+    mask, blocks = _BLOCK - 1, lp.block_key[: (n + _BLOCK - 1) // _BLOCK]
+    while mask < n:
+        mask = 2 * mask + 1
     for s in range(n):
-        pull = sign * own[s] * side[s]
-        key[s], heap[size] = (max(reduced[s] * side[s], 0.0) + tie) / pull, s
-        size += pull > _PIVOT
-        if side[s] == 0.0 and span[s] > 0.0 and abs(own[s]) > largest:
-            free, largest = s, abs(own[s])
-    if free >= 0:
-        return free, 0.0
-    if size:  # most often the first candidate suffices, and no heap is needed
-        s = heap[0]
-        for other in heap[:size]:
-            s = other if key[other] < key[s] else s
-        if left - abs(own[s]) * span[s] <= 0.5 * tolerance:
-            return s, 0.0
-    for at in range(size // 2 - 1, -1, -1):
-        _sift(heap, key, size, at)
+        pull, cost = sign * own[s] * side[s], reduced[s] * side[s]
+        key = bits(((cost if cost > 0.0 else 0.0) + tie) / pull) & ~mask | s
+        keys[s] = key if pull > _PIVOT else _NO_KEY
+        size = bits(abs(own[s])) & ~mask | s
+        free = max(free, size if (side[s] == 0.0) & (span[s] > 0.0) & (abs(own[s]) > _PIVOT) else 0)
+    if free:
+        return free & mask, 0.0
+    for block in range(len(blocks)):
+        blocks[block] = _least(keys[block * _BLOCK : min((block + 1) * _BLOCK, n)])
     change = 0.0
-    while size:
-        s = heap[0]
+    while True:
+        first = _least(blocks)
+        if first == _NO_KEY:
+            return -1, change
+        s = first & mask
         left -= abs(own[s]) * span[s]
         if left <= 0.5 * tolerance:
             return s, change
         change += _move(lp, n, s, side[s] * span[s])
-        side[s] = -side[s]
-        size -= 1
-        heap[0] = heap[size]
-        _sift(heap, key, size, 0)
-    return -1, change
+        side[s], keys[s], block = -side[s], _NO_KEY, s // _BLOCK
+        blocks[block] = _least(keys[block * _BLOCK : min((block + 1) * _BLOCK, n)])
 
 
 @leaf
@@ -255,14 +268,18 @@ def _check_rows(lp: Lp, net: Net, n: int, tolerance: float, first: int) -> int:
         if j >= structural:
             held, x[j] = x[j], values[j - structural]
             _move(lp, n, s, held - x[j])
-    worst, before = tolerance, lp.watch[0]
-    for i in range(first, len(values)):
+    worst, before, count = tolerance, lp.watch[0], 0
+    for start in range(first, len(values), _BLOCK):
+        end, outside = min(start + _BLOCK, len(values)), 0
+        for i in range(np.uint64(start), np.uint64(end)):
+            outside += (values[i] < low[i] - tolerance) | (values[i] > high[i] + tolerance)
+        for i in range(start, end if outside else start):
+            miss = max(low[i] - values[i], values[i] - high[i])
+            if miss > tolerance and not lp.watched[i]:
+                worst, lp.missed[count], count = max(worst, miss), i, count + 1
+    for i in lp.missed[:count]:
         miss = max(low[i] - values[i], values[i] - high[i])
-        if miss > worst and not lp.watched[i]:
-            worst = miss
-    for i in range(first, len(values)):
-        miss = max(low[i] - values[i], values[i] - high[i])
-        if miss >= 0.5 * worst and (miss == worst or lp.watch[0] < before + _NEW_ROWS):
+        if miss >= 0.5 * worst and (miss == worst or lp.watch[0] < before + _NEW_ROWS + before // 8):
             _watch(lp, net, n, i)
     return int(lp.watch[0] - before)
 
@@ -274,9 +291,8 @@ def _certify(lp: Lp, net: Net, n: int, weight: float, noise: float) -> float:
     A ray's (weight 0) is given less what rounding could have added to it.
     """
     reduced, control, low, high, structural = lp.reduced, lp.control, lp.low, lp.high, len(lp.cost)
-    for j in range(n):
-        reduced[j] = weight * lp.cost[j]
-    bound = size = error = 0.0
+    prices, bound, size, error = lp.prices, 0.0, 0.0, 0.0
+    fill(prices, 0.0)
     for i in lp.watch[1 : lp.watch[0] + 1]:
         y = lp.dual[i]
         limit = low[structural + i] if y > 0.0 else high[structural + i]
@@ -285,14 +301,16 @@ def _certify(lp: Lp, net: Net, n: int, weight: float, noise: float) -> float:
             continue
         bound += y * (limit - lp.start[i])
         size, error = size + abs(y), error + abs(y) * (lp.notes[REACH] + abs(limit) + abs(lp.start[i]))
-        source = net.rows[row(net, i)]
-        for j in range(n):
-            reduced[j] -= y * source[np.uint64(control[j])]
+        add_multiple(prices, net.rows[row(net, i)], y)
     for j in range(n):
-        if low[j] > -np.inf:
-            bound += min(reduced[j] * low[j], reduced[j] * high[j])
-        elif not abs(reduced[j]) <= noise * size + 1e-12:
+        reduced[j] = weight * lp.cost[j] - prices[np.uint64(control[j])]
+    while n and low[n - 1] == -np.inf:
+        n -= 1
+        if not abs(reduced[n]) <= noise * size + 1e-12:
             return -np.inf
+    for j in range(n):
+        least, most = low[j], high[j]
+        bound += reduced[j] * (least if reduced[j] > 0.0 else most)
     return bound - ROUNDING * error * (1.0 - weight)
 
 
@@ -309,7 +327,7 @@ def solve(
     low, high, x, basic, structural = lp.low, lp.high, lp.x, lp.basic, len(lp.cost)
     objective, status, r, need, idle = _begin(lp, net, n), FAILED, -1, 0.0, 0
     mark, patience = objective, _IDLE_ROUNDS
-    for step in range(200 + 20 * min(len(lp.dual), 500)):
+    for step in range(_steps(len(lp.dual))):
         if objective > cutoff or (lp.notes[GAIN] > 0.0 and step > _MANY_PIVOTS):
             status = CUT_OFF
             break

@@ -40,7 +40,13 @@ def sweep(net: Net, lines: Ints, tile: Floats) -> None:
 
     The angles, negated, are also that line's flow per MW at each bus.
     """
-    size, width, b, ends = len(net.inverse), tile.shape[1], net.lines[SUSCEPTANCE], net.ends
+    fill_tile(net, lines, tile)
+
+
+@leaf
+def fill_tile(net: Net, lines: Ints, tile: Floats) -> None:
+    """`sweep`, without the counting of references to each row, which would double its time."""
+    size, b, ends = len(net.inverse), net.lines[SUSCEPTANCE], net.ends
     u, flow, drop, gap = tile[:size], tile[size:], net.work[size : 2 * size], net.work[2 * size :]
     for i in range(size):
         fill(u[i], 0.0)
@@ -56,14 +62,16 @@ def sweep(net: Net, lines: Ints, tile: Floats) -> None:
     for back in range(2):
         read, write, weight = net.steps[2 * back], net.steps[2 * back + 1], net.weights[back]
         for k in range(net.counts[STEPS]):
-            add_multiple(u[write[k]], u[read[k]], -weight[k])
-        if not back:
-            for i in range(size):
-                for j in range(width):
-                    u[i, j] *= net.inverse[i]
+            target, source, factor = u[write[k]], u[read[k]], weight[k]
+            for j in range(len(target)):
+                target[j] -= factor * source[j]
+        for i in range(0 if back else size):
+            target, factor = u[i], net.inverse[i]
+            for j in range(len(target)):
+                target[j] *= factor
     for line in range(len(flow)):
         target, here, there, factor = flow[line], u[ends[0, line]], u[ends[1, line]], b[line]
-        for j in range(width):
+        for j in range(len(target)):
             target[j] = factor * (here[j] - there[j])
     for k in range(net.counts[PATHS]):
         add_multiple(flow[net.paths[k, 0]], u[net.paths[k, 1]], net.paths[k, 2] * b[net.paths[k, 0]])
@@ -95,7 +103,7 @@ def survey(net: Net, lines: Ints, reach: Floats, tile: Floats) -> None:
     for first in range(0, len(lines), width):
         part, figures = lines[first : first + width], np.zeros((4, width))
         largest, mean, swing, spread = figures[0], figures[1], figures[2], figures[3]
-        sweep(net, part, tile)
+        fill_tile(net, part, tile)
         for i in range(buses + 1, len(tile)):
             flow = tile[i]
             for j in range(width):
@@ -117,32 +125,3 @@ def survey(net: Net, lines: Ints, reach: Floats, tile: Floats) -> None:
             scale = 1.0 / largest[j] if largest[j] > 0.0 else 1.0
             net.lines[SCALE, line], net.lines[OWN, line] = scale, scale * tile[buses + 1 + line, j]
             net.lines[SWING, line], net.lines[SPREAD, line] = swing[j], spread[j]
-
-
-@kernel
-def worst_overloads(net: Net, lines: Ints, flows: Floats, low: Floats, high: Floats, tile: Floats) -> Floats:
-    """(2, k): with each of these lines alone open, the most MW that another is out of range by, and which.
-
-    The lines must have a sound pivot: see `updates.SOUND`. With none out of range, the MW are 0.
-    """
-    width, flow = tile.shape[1], tile[len(net.inverse) :]
-    found, gap, own = np.empty((2, len(lines))), np.zeros(width), np.zeros(width)
-    for first in range(0, len(lines), width):
-        part, worst, where = lines[first : first + width], np.zeros(width), np.zeros(width)
-        sweep(net, part, tile)
-        for j, line in enumerate(part):
-            gap[j], own[j] = -flows[line] / flow[line, j], line
-        for line in range(len(flow)):
-            change, least, most = flow[line], low[line] - flows[line], high[line] - flows[line]
-            outside = 0
-            for j in range(width):
-                moved = change[j] * gap[j]
-                outside += not ((moved >= least) & (moved <= most))
-            for j in range(width if outside else 0):
-                moved = change[j] * gap[j]
-                miss = max(least - moved, moved - most) if moved == moved else np.inf
-                if miss > worst[j] and own[j] != line:
-                    worst[j], where[j] = miss, line
-        for j in range(len(part)):
-            found[0, first + j], found[1, first + j] = worst[j], where[j]
-    return found

@@ -212,7 +212,7 @@ def respond(
         elif mode != SEARCH:
             out.bound[job] = bound + constant
         if out.price.shape[1] and bound > -np.inf:
-            site_prices(lp, grid, nets, contingency, 0.0 if status == INFEASIBLE else 1.0, out.price[job])
+            site_prices(lp, grid, contingency, 0.0 if status == INFEASIBLE else 1.0, out.price[job])
         if details:
             notes = _describe(lp, n, sites, state, level, job, notes, used)
             while notes[used, 0] >= 0.0:

@@ -80,12 +80,11 @@ def remember(lp: Lp, net: Net, n: int, sites: int, state: Ints, status: int, bou
             exposed[kind, c + 1] += exposed[kind, c]
     by_line = np.zeros((3, lines))
     add_multiple(by_line[FLOW], lp.values, 1.0)
+    add_multiple(by_line[LAW], lp.prices[buses:], 1.0)
     for i in lp.watch[1 : lp.watch[0] + 1]:
         y = lp.dual[i]
-        if y != 0.0:
-            add_multiple(by_line[LAW], net.rows[row(net, i), buses:], y)
-            if i < lines:
-                by_line[LIMIT, i] = y * (lp.low[structural + i] if y > 0.0 else lp.high[structural + i])
+        if y != 0.0 and i < lines:
+            by_line[LIMIT, i] = y * (lp.low[structural + i] if y > 0.0 else lp.high[structural + i])
     columns = gap_columns(net, opened)
     core, regular = opening_inverse(columns, opened)
     bound = -np.inf if lp.notes[OWN_FACTORS] else bound

@@ -11,7 +11,6 @@ from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.jit import kernel, leaf
 from pcts_kernels.lp.simplex import FAILED, OWN_FACTORS, WEAKEST, Lp, solve
 from pcts_kernels.network.elimination import Net
-from pcts_kernels.network.solves import fill, row
 from pcts_kernels.network.updates import refactor
 
 # A line's state. Odd means open. The middle three may move, and then become one of the last three.
@@ -199,18 +198,13 @@ def solve_state(
 
 
 @leaf
-def site_prices(lp: Lp, grid: Grid, nets: Nets, contingency: int, weight: float, out: Floats) -> None:
+def site_prices(lp: Lp, grid: Grid, contingency: int, weight: float, out: Floats) -> None:
     """What one more MW at each site saves, from the latest multipliers (weight 1) or ray (weight 0).
 
     Where spill is allowed, a surplus never costs more than spilling it.
     """
-    net, spill = nets[1] if lp.notes[OWN_FACTORS] else nets[0], grid.spill_cost[contingency]
-    fill(out, 0.0)
-    for i in lp.watch[1 : lp.watch[0] + 1]:
-        if lp.dual[i] != 0.0:
-            source, dual = net.rows[row(net, i)], lp.dual[i]
-            for site in range(len(out)):
-                out[site] += dual * source[np.uint64(grid.site_bus[site])]
+    spill = grid.spill_cost[contingency]
     for site in range(len(out)):
+        out[site] = lp.prices[grid.site_bus[site]]
         if grid.site_spills[site] and spill < np.inf:
             out[site] = max(out[site], -weight * spill)

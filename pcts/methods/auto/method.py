@@ -117,7 +117,7 @@ def load_rarer_kernels(case: Case, contingencies: Contingencies) -> None:
     blocks = UnitBlocks(len(layout.program.cost), layout.units, case.generators)
     relaxation = Master(recourse, layout, SiftedProgram(layout.program, blocks)).relaxation
     relaxation.solve(relaxation.lower, relaxation.upper, monitor)
-    network.worst_overloads(none, flows, flows, flows)
+    network.worst_overloads(np.flatnonzero(network.sound), flows, flows, flows)
     network.entries(none, none)
     load_set_kernel(case)
     empty = flows[:0]
