@@ -75,17 +75,6 @@ take_ticket = cast(Callable[[Any], int], intrinsic(_fetch_and_add))
 """In a kernel: add 1 to an array's first entry, and return what it was. No two threads get the same."""
 
 
-def _reinterpret(_: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(types.int64))
-
-    return types.int64(types.float64), emit
-
-
-bits = cast(Callable[[float], int], intrinsic(_reinterpret))
-"""In a kernel: a float's bits as an integer."""
-
-
 def _imported(function: Any, files: set[str]) -> set[str]:
     """Add the files of this package whose functions this one can reach."""
     files.add(function.__code__.co_filename)

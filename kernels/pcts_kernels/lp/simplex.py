@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcts_kernels.arrays import Bools, Floats, Ints
-from pcts_kernels.jit import bits, leaf
+from pcts_kernels.jit import leaf
 from pcts_kernels.network.elimination import ISLANDS, Net
 from pcts_kernels.network.solves import add_multiple, dot, fill, monitor, row
 
@@ -196,6 +196,11 @@ def _begin(lp: Lp, net: Net, n: int) -> float:
 
 
 @leaf
+def _bits(value: float) -> int:
+    return int(np.float64(value).view(np.int64))
+
+
+@leaf
 def _least(keys: Ints) -> int:
     least = _NO_KEY
     for k in range(len(keys)):
@@ -218,9 +223,9 @@ def _entering(lp: Lp, n: int, r: int, need: float, tolerance: float) -> tuple[in
         mask = 2 * mask + 1
     for s in range(n):
         pull, cost = sign * own[s] * side[s], reduced[s] * side[s]
-        key = bits(((cost if cost > 0.0 else 0.0) + tie) / pull) & ~mask | s
+        key = _bits(((cost if cost > 0.0 else 0.0) + tie) / (pull if pull > _PIVOT else 1.0)) & ~mask | s
         keys[s] = key if pull > _PIVOT else _NO_KEY
-        size = bits(abs(own[s])) & ~mask | s
+        size = _bits(abs(own[s])) & ~mask | s
         free = max(free, size if (side[s] == 0.0) & (span[s] > 0.0) & (abs(own[s]) > _PIVOT) else 0)
     if free:
         return free & mask, 0.0

@@ -23,6 +23,7 @@ from pcts_kernels.search.recourse import Point
 FIRST_EFFORT = 0.02
 """Of a search for several moves."""
 _ACCURACY = 0.1  # share of the asked gap to which a convex problem is solved
+_ROUGH = (0.03, 0.005)  # or this share of its distance from the bound, up to that share of its cost
 _PATIENCE = 4  # rounds that may gain less than that in all, on a large grid
 _PAD = 0.25  # share of it that each further round spends on reserve
 _LOOKS = 40.0  # see `Rules`; on a large grid
@@ -124,7 +125,7 @@ class Convex:
         bounds: list[float] | None = None,
     ) -> list[Cut]:
         """One round, for the choice last given to `bounds`. The list of earlier bounds shows a stall."""
-        master, x, allowance = self.master, solution.x, self.allowance(solution.bound)
+        master, x, allowance = self.master, solution.x, self._tolerance(solution.bound, rigour)
         at, stalled = self.situation(master.point(x), choice), 0
         if (cuts := master.flow_cuts(at, partial(self._intact_box, choice))) or rigour is Rigour.INTACT:
             return [*cuts]
@@ -169,6 +170,13 @@ class Convex:
         """The $/h that do not matter next to this cost."""
         return _ACCURACY * self._recourse.monitor.gap * max(abs(cost), 1.0)
 
+    def _tolerance(self, cost: float, rigour: Rigour) -> float:
+        """The allowance, or more for a schedule that is far above the bound anyway."""
+        monitor = self._recourse.monitor
+        if rigour is Rigour.EXACT or self.suspects.all_along or monitor.bound == -math.inf:
+            return self.allowance(cost)
+        return max(self.allowance(cost), min(_ROUGH[0] * (cost - monitor.bound), _ROUGH[1] * abs(cost)))
+
     def share(self, cost: float) -> float:
         """One suspect's equal part of the allowance, in the kernels' units."""
         return self.allowance(cost) / self._recourse.unit / max(len(self.suspects.current), 1)
@@ -194,10 +202,8 @@ class Convex:
     ) -> list[PriceCut]:
         """Cuts where a contingency costs more than its eta. After a complete look, it offers a schedule."""
         recourse, eta = self._recourse, solution.x[self.master.eta]
-        least, adapt = (
-            self.allowance(solution.bound) / recourse.unit,
-            rigour in (Rigour.ADAPTIVE, Rigour.BRISK),
-        )
+        least = self._tolerance(solution.bound, rigour) / recourse.unit
+        adapt = rigour in (Rigour.ADAPTIVE, Rigour.BRISK)
         brisk = rigour in (Rigour.BRISK, Rigour.PLAIN) and committed is None
         reach = Reach.SOMETIMES | (Reach.NEVER if brisk else Reach.LAST)
         self._last, given = at.point, choice.moves

@@ -9,6 +9,7 @@ import numpy as np
 from pcts.audit import Cut
 from pcts.data.case import Case
 from pcts.data.settings import Settings
+from pcts.engine.lp import Solution
 from pcts.engine.monitor import Monitor
 from pcts.methods.auto.columns import lay_out
 from pcts.methods.auto.convex import FIRST_EFFORT, Choice, Convex, Rigour, Trial
@@ -32,6 +33,7 @@ _LEAPS = 4  # tried at one set of prices
 _WORTHWHILE = 10  # times the allowance
 _DIVES, _LONG = 3, 150  # at most, and no more after so many rounds
 _DIVE_LOSS = 1e-3  # share of the cost that a dive may lose in all without trying both sides
+_ASTRAY = (0.01, 0.3)  # a dive that has lost so much of the cost, and of its loss so far, takes new cuts
 _HASTY_LOSS = 0.1
 _SAME_COST = 0.1  # relative
 _STEPS = (0.0, 0.3, 0.05)  # how far towards the guide the topologies are chosen again
@@ -44,6 +46,7 @@ class Primal(Convex):
         super().__init__(master, budgets, incumbent, details)
         self._futile: set[tuple[int, frozenset[int]]] = set()  # contingencies and their open lines
         self._examined = np.zeros(len(self._pins))  # by contingency, its cost at its last thorough search
+        self._settled = np.full(len(self._pins), np.nan)  # and after its last search of any kind
         self._pauses, self._hastened = 0, False
         self.attempts = 0
         """The calls of `improve`."""
@@ -123,6 +126,8 @@ class Primal(Convex):
             if few
             else (answers.value > 0) | (moves[known] >= 0).any(axis=1)
         )
+        if not self.suspects.all_along:  # a cost that ignores the schedule has little to gain from a new one
+            costly &= ~np.isclose(answers.value, self._settled[known], 1e-9, NOISE)
         which, cost = known[costly], answers.value[costly]
         dear = (cost * recourse.unit > self.allowance(recourse.monitor.bound) / 2) & (
             own and not self.suspects.all_along
@@ -131,9 +136,8 @@ class Primal(Convex):
         self._examined[which[dear]] = cost[dear]
         for thorough in np.unique(dear).tolist():
             part = which[dear == thorough]
-            moves[part] = self.search(
-                point, choice, part, moves[part], cost[dear == thorough], thorough
-            ).moves
+            found = self.search(point, choice, part, moves[part], cost[dear == thorough], thorough)
+            moves[part], self._settled[part] = found.moves, np.minimum(found.value, cost[dear == thorough])
         self.rounds += 3
         return replace(choice, moves=moves)
 
@@ -167,11 +171,19 @@ class Primal(Convex):
             min(_DIVE_LOSS * abs(cost), (self._recourse.monitor.objective - cost) / 4),
         )
 
-        def limits(x: Floats) -> Sequence[Cut]:
+        def limits(now: Solution, lower: Floats, upper: Floats) -> Sequence[Cut]:
+            nonlocal checked
             if self.suspects.all_along:
                 return []
-            return master.flow_cuts(self.situation(master.point(x), choice), lambda _: box)
+            if hasty or now.bound - checked < max(_ASTRAY[0] * abs(cost), _ASTRAY[1] * (checked - cost)):
+                return master.flow_cuts(self.situation(master.point(now.x), choice), lambda _: box)
+            cuts = self.cuts(choice, now, lower, upper, Rigour.PLAIN, history)
+            if not cuts:
+                checked = now.bound
+                history.clear()
+            return cuts
 
+        checked, history = cost, list[float]()
         dive = Dive(master, *self.bounds(choice), limits)
         found = dive.run(
             trial.solution, _HASTY_LOSS * abs(cost) if hasty else max(loss, self.allowance(cost)), cutoff

@@ -16,6 +16,7 @@ from pcts.methods.auto.suspects import Findings, Reach, Suspects, underestimated
 from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.search.cuts import box_value
 
+_UNPAID = 1e-11  # a price that is rounding
 _PASSES = 8  # of proposing prices and searching at them
 _ALLOWANCE = (300, 0.2)  # of one contingency's disjunctive LPs: at first, and for each of the master's
 _DEEP_ENOUGH = 0.5  # share of the deepest possible violation
@@ -101,7 +102,11 @@ class Separator:
         Where its topologies are the best at those prices, they lose nothing against its own cuts.
         """
         which, price = paid_prices(binding)
-        return self.at_prices(at, scope, which, price / self._recourse.unit) if len(which) else []
+        if not len(which):
+            return []
+        price = price / self._recourse.unit
+        paid = (np.abs(price).max(axis=1) > _UNPAID) | bool(at.rules.preventive)
+        return self.at_prices(at, scope, which[paid], price[paid]) + self.floors(at, scope, which[~paid])
 
     def at_prices(self, at: Situation, scope: Scope, which: Ints, price: Floats) -> list[PriceCut]:
         """The tightest hull cuts with these prices."""
