@@ -151,6 +151,27 @@ def _write_row(net: Net, monitored: int, out: Floats) -> None:
 
 
 @leaf
+def sum_of_rows(net: Net, monitored: Ints, weights: Floats, out: Floats) -> None:
+    """Write the weighted sum of some rows of flows and balances, by one solve and with no constant."""
+    buses, lines, scale = len(net.island), net.lines.shape[1], net.lines[SCALE]
+    law, balance = out[buses:], net.work[-net.counts[ISLANDS] :]
+    fill(law, 0.0)
+    fill(net.work[:buses], 0.0)
+    for k in range(len(monitored)):
+        if monitored[k] < lines:
+            law[monitored[k]] = weights[k]
+    _solve(net, law)
+    for line in range(lines):
+        law[line] *= scale[line]
+    fill(balance, 0.0)
+    for k in range(len(monitored)):
+        if monitored[k] >= lines:
+            balance[monitored[k] - lines] = weights[k]
+    for bus in range(buses):
+        out[bus] = balance[np.uint64(net.island[bus])] - net.work[bus]
+
+
+@leaf
 def row(net: Net, monitored: int) -> int:
     """Where in `net.rows` a monitored quantity has its change per unit of each control, then its value at 0.
 

@@ -42,7 +42,7 @@ _LEAST_GAIN = 1e-6
 _LEAST_SWEEP = 32  # line outages that are worth screening together
 _LEAST_RELIEF = 500  # and that are worth an LP for a redispatch which suits most of them
 _SAMPLE = 128  # contingencies
-_HINTS = 24  # limits remembered for each contingency
+_HINTS = 64  # limits remembered for each contingency
 
 
 class _Shared:
