@@ -72,6 +72,8 @@ class Network:
         self._sweep(sweeps.survey, np.flatnonzero(self.meshed), spread, self._reach)
         self.sound: Bools = np.abs(table[OWN]) >= updates.SOUND
         """The lines that may be asked about in `worst_overloads`."""
+        self.gap_scale: Floats = table[SCALE]
+        """By line, the angle of one unit of its gap, in MW times p.u."""
         self.tight: Ints = (self.meshed & (table[SCALE] < updates.TIGHT_LOOP * largest)).astype(np.int64)
         """See `Grid.tight`."""
         if table[SHIFT].any() and np.abs(self.monitored(np.zeros(0))[: self.lines]).max() > _WILD:

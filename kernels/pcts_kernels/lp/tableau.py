@@ -99,7 +99,7 @@ def _place(
 
 
 @kernel
-def _iterate(
+def iterate(
     tableau: Floats,
     order: Ints,
     z: Floats,
@@ -231,7 +231,7 @@ def relax(
         r = -2
         for _ in range(3):  # once more after stand-in bounds, which leave rounding errors of their size
             far = _place(tableau, order, z, slope, lower, upper, scale, flat)
-            r, spent = _iterate(tableau, order, z, slope, lower, upper, scale, flat)
+            r, spent = iterate(tableau, order, z, slope, lower, upper, scale, flat)
             work += spent + m * n // 4 + 4 * len(value) + 20 * (m + n) + 1000
             if not far:
                 break

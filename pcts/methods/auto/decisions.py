@@ -27,6 +27,8 @@ class Budgets:
     def __init__(self, case: Case) -> None:
         self.case = case
         self.candidates, self.preventive, self.corrective = allowance(case)
+        if case.study.contingencies in ("none", ()):
+            self.corrective = 0
         self.unlimited = 0 < self.corrective == int(self.candidates.sum())
         self.lines = np.flatnonzero(self.candidates & (self.preventive > 0))
         """Those that may open before the outage."""

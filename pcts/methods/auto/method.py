@@ -24,8 +24,7 @@ from pcts.methods.auto.floor import proven_floor
 from pcts.methods.auto.master import Master
 from pcts.methods.auto.memory import Memory, recall, remember
 from pcts.methods.auto.model import SwitchingModel
-from pcts.methods.auto.opens.certificates import load_set_kernel
-from pcts.methods.auto.opens.race import Race
+from pcts.methods.auto.opens.race import Race, load_set_kernels
 from pcts.methods.auto.questions import Recourse
 from pcts.methods.auto.start import adopt
 from pcts.methods.auto.unit_blocks import UnitBlocks
@@ -119,6 +118,6 @@ def load_rarer_kernels(case: Case, contingencies: Contingencies) -> None:
     relaxation.solve(relaxation.lower, relaxation.upper, monitor)
     network.worst_overloads(np.flatnonzero(network.sound), flows, flows, flows)
     network.entries(none, none)
-    load_set_kernel(case)
+    load_set_kernels(recourse)
     empty = flows[:0]
     gomory_cut(none, none, empty, np.zeros((2, 0)), empty, none > 0, empty, empty)

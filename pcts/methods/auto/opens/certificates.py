@@ -2,19 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from pcts.data.case import Case
 from pcts.data.elements import Generators
-from pcts.data.settings import Settings
-from pcts.engine.monitor import Monitor
 from pcts.formulation.units import always_on
 from pcts.methods.auto.questions import Recourse
 from pcts.network import topology
-from pcts.network.contingencies import list_contingencies
-from pcts.network.factors import Network
 from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.search.multipliers import Pool, System, bound_sets, new_stack
 
@@ -48,6 +44,18 @@ class Certificate:
     units: Floats
     parts: list[Block]
     """The multipliers of its cuts one by one, which start the LP of a set nearby."""
+
+    @cached_property
+    def packed(self) -> tuple[Ints, Ints, Ints, Floats, Floats]:
+        """Its blocks' contingencies, counts of rows, rows, values and targets; see `multipliers.Pool`."""
+        blocks = self.blocks
+        return (
+            np.array([block.contingency for block in blocks], np.int64),
+            np.array([len(block.out) + len(block.rows) for block in blocks], np.int64),
+            np.array([row for b in blocks for row in [-1 - line for line in b.out] + b.rows], np.int64),
+            np.array([value for b in blocks for value in [0.0] * len(b.out) + b.values], np.float64),
+            np.array([block.target for block in blocks]),
+        )
 
 
 class Certificates:
@@ -125,35 +133,21 @@ class Certificates:
                 done += bound_sets(net, system, pool, stack, order, *rest, cutoff, _EFFORT, cuts)
 
     def _pack(self, names: list[int], certificates: list[Certificate]) -> Pool:
-        blocks = [block for certificate in certificates for block in certificate.blocks]
-        rows: list[int] = []
-        values: list[float] = []
-        start = [0]
-        for block in blocks:
-            rows += [-1 - line for line in block.out] + block.rows
-            values += [0.0] * len(block.out) + block.values
-            start.append(len(rows))
+        system, packed = self.system, [certificate.packed for certificate in certificates]
+        none = np.zeros(0, np.int64)
+        empty = none, none, none, np.zeros(0), np.zeros((0, len(system.demand)))
+        contingency, sizes, rows, values, target = map(np.concatenate, zip(empty, *packed, strict=True))
         return Pool(
             np.array(names, np.int64),
             np.cumsum([0, *(len(certificate.blocks) for certificate in certificates)], dtype=np.int64),
             np.array([certificate.constant for certificate in certificates], np.float64),
-            np.array([c.units for c in certificates]).reshape(len(names), 4, len(self.system.unit_bus)),
-            np.array([block.contingency for block in blocks], np.int64),
-            np.array(start, np.int64),
-            np.array(rows, np.int64),
-            np.array(values, np.float64),
-            np.array([block.target for block in blocks]).reshape(len(blocks), len(self.system.demand)),
+            np.array([c.units for c in certificates]).reshape(len(names), 4, len(system.unit_bus)),
+            contingency,
+            np.append(0, np.cumsum(sizes)),
+            rows,
+            values,
+            target,
         )
-
-
-def load_set_kernel(case: Case) -> None:
-    """Compile or load the kernels for sets, which a small solve may never reach."""
-    recourse = Recourse(case, list_contingencies(case), Network(case), Settings(), Monitor())
-    with recourse.workers:
-        Certificates(recourse).bound(padded([()]), np.zeros(1), np.zeros(1, np.int64), 1.0)
-    none = np.zeros(0, np.int64)
-    recourse.network.weighed(none, np.zeros(0))
-    recourse.network.open_lines(none, np.zeros(len(case.lines)))
 
 
 def padded(sets: Sequence[Sequence[int]]) -> Ints:

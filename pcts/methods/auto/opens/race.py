@@ -10,19 +10,27 @@ from pcts.audit import Audit
 from pcts.data.status import Status, relative_gap
 from pcts.engine.monitor import ROUNDING_GAP, Stop
 from pcts.engine.tree import Tree, Visit
+from pcts.methods.auto.decisions import Budgets
 from pcts.methods.auto.master import Master
 from pcts.methods.auto.model import SwitchingModel
-from pcts.methods.auto.opens.certificates import opens_of
+from pcts.methods.auto.opens.certificates import Certificates, opens_of, padded
+from pcts.methods.auto.opens.families import Families
+from pcts.methods.auto.opens.family_program import FamilyProgram
 from pcts.methods.auto.opens.listing import Listing, Steps
 from pcts.methods.auto.opens.set_program import SetProgram
 from pcts.methods.auto.opens.set_search import SetSearch, Watched
 from pcts.methods.auto.opens.walk import Walk
 from pcts.methods.auto.preventive import Reconfiguration
+from pcts.methods.auto.questions import Recourse
 from pcts.methods.auto.start import improve_from
 
 _LISTED = 4e10  # sets times controls, and times `_BLOCKS` with contingencies, that can be listed
 _SAMPLED = 2e7  # and that are listed for their schedules alone, when the budget allows far more
 _BLOCKS = 10
+_EARLY = 1e7  # and that are listed before the families have their turn
+_PER_ROUND = 2e6  # and that are worth a round of the families
+_BESIDE = 0.01  # rounds of the main tree for each of the families
+_WANDER = 0.15  # and of the local search, for each of their exchanges
 _SEARCHED = (2, 30_000)  # corrective switches and sets, up to which each set can have its own search
 _TINY = 5000  # contingencies times lines, up to which the main tree's root comes before all else
 _ROOT = 60  # rounds that the main tree may spend on its root before the sets have a turn
@@ -99,14 +107,37 @@ class Race:
         listing, walk = self._listing(0), Walk(self._program)
         depth = self._budgets.preventive if self._listable else self._depth(_SAMPLED)
         yield from listing.sizes([0], False)
+        early = min(depth, self._depth(_EARLY))
         for size in range(1, depth + 1):
+            if size == early + 1:
+                yield from self._families(walk)
             if size > 2:
                 yield from (0.0 for _ in walk.descend(size))
             yield from listing.sizes([size], self._listable and size == depth)
+        if early == depth < self._budgets.preventive:
+            yield from self._families(walk)
         if self._listable:
             self._end()
         else:
             yield from _mixed(walk.wander(), self._reconfiguration(), _LOCAL)
+
+    def _families(self, walk: Walk) -> Steps:
+        """With no contingencies. If all sets can be listed, they get a share of the time that that takes."""
+        recourse, budgets, left = self._model.recourse, self._budgets, math.inf
+        if len(recourse.everything) or not FamilyProgram.suits(recourse):
+            return
+        yield from (0.0 for _ in walk.descend(budgets.preventive))
+        families = Families(self._program, self._audit)
+        steps = families.passes()
+        if self._listable:
+            left = math.comb(len(budgets.lines), budgets.preventive) * recourse.network.controls / _PER_ROUND
+        else:
+            steps = _mixed(steps, _mixed(families.exchanges(walk), walk.wander(), _WANDER), 1.0)
+        for rounds in steps:
+            yield _BESIDE * rounds
+            if (left := left - rounds) < 0:
+                break
+        self._end()
 
     def _with_corrective(self) -> Steps:
         budgets, model, single = self._budgets, self._model, self._listing(1)
@@ -176,6 +207,16 @@ class Race:
         ):
             size += 1
         return size
+
+
+def load_set_kernels(recourse: Recourse) -> None:
+    """Compile or load the kernels for sets and families, which a small solve may never reach."""
+    network, none = recourse.network, np.zeros(0, np.int64)
+    with recourse.workers:
+        Certificates(recourse).bound(padded([()]), np.zeros(1), np.zeros(1, np.int64), 1.0)
+    FamilyProgram(recourse, Budgets(recourse.case))
+    network.weighed(none, np.zeros(0))
+    network.open_lines(none, np.zeros(network.lines))
 
 
 def _mixed(main: Steps, side: Steps, share: float) -> Steps:

@@ -14,6 +14,7 @@ from pcts.methods.auto.model import SwitchingModel
 from pcts.methods.auto.opens.certificates import Block, Certificate, Certificates, Opens
 from pcts.methods.auto.opens.set_claims import SetClaims
 from pcts.methods.auto.questions import NOISE, Situation, no_moves
+from pcts.methods.auto.start import improve_from
 from pcts.methods.auto.suspects import Reach
 from pcts_kernels.arrays import Bools, Floats
 from pcts_kernels.search.multipliers import DOWN, TARGET, UP, WEIGHT
@@ -51,6 +52,7 @@ class SetProgram:
         self.shared: list[PriceCut] = []
         self.pins = no_moves(len(master.eta))
         self._x = np.zeros(master.relaxation.columns)
+        self._realised: set[Opens] = set()
 
     def share(self) -> None:
         """Take over the cuts on contingencies that the tree has found to hold everywhere."""
@@ -104,6 +106,13 @@ class SetProgram:
         if not given and solution.bound > -math.inf:
             name = self.certificates.add(self._certificate(opens, solution, binding, blocks))
         return Relaxed(bound, name, point, whole, [cut for cut, _ in binding])
+
+    def realise(self, opens: Opens, found: Relaxed) -> None:
+        """Make a schedule of a set whose LP promises a better one, and is none itself."""
+        promising = found.bound < self.recourse.monitor.cutoff and opens not in self._realised
+        if promising and found.point is not None:
+            self._realised.add(opens)
+            improve_from(self.model, self.mask(opens), found.point)
 
     def block(self, contingency: int, duals: Duals, opens: Opens, moves: Sequence[int] = ()) -> Block:
         """The multipliers of a state with these opens. Those of open lines are found anew for each set."""

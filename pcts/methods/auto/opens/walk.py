@@ -9,7 +9,6 @@ import numpy as np
 from pcts.methods.auto.opens.certificates import Opens, opens_of
 from pcts.methods.auto.opens.listing import Steps
 from pcts.methods.auto.opens.set_program import Relaxed, SetProgram
-from pcts.methods.auto.start import improve_from
 from pcts.network import topology
 from pcts_kernels.arrays import Floats, Ints
 
@@ -30,13 +29,18 @@ class Walk:
     def __init__(self, program: SetProgram) -> None:
         self._program, self._model, self._random = program, program.model, random.Random(0)
         self._bounds: dict[Opens, float] = {}
-        self._realised: set[Opens] = set()
 
     def descend(self, budget: int) -> Generator[float, None, _Place]:
         """From the best schedule's opens to a set of at most `budget` that no neighbour beats."""
         plan = self._model.incumbent.plan
         opens = () if plan is None else opens_of(np.flatnonzero(plan.opened))
         return (yield from self._descend((opens, self._program.solve(opens, math.inf)), budget))
+
+    def follow(self, opens: Opens) -> Generator[float, None, tuple[float, Opens]]:
+        """From a promising set to one that no neighbour beats. Return its LP's bound, and it."""
+        place = opens, self._program.solve(opens, math.inf)
+        opens, found = yield from self._descend(place, self._model.budgets.preventive)
+        return found.bound, opens
 
     def wander(self) -> Steps:
         """Without end. It goes back to the best schedule whenever that improves."""
@@ -77,7 +81,7 @@ class Walk:
             best = self._model.recourse.monitor.objective
             close = not self._model.budgets.corrective and here[1].bound <= best + _SLACK * abs(best)
             if better is None and (swapping or not (close or len(here[0]) == budget)):
-                self._realise(*here)
+                self._program.realise(*here)
                 return here
             here, swapping = better or here, better is None
 
@@ -137,14 +141,3 @@ class Walk:
             if free.any():
                 kept.append(draw.choice(np.flatnonzero(free).tolist()))
         return opens_of(kept)
-
-    def _realise(self, opens: Opens, found: Relaxed) -> None:
-        """Make a schedule of a set whose LP promises a better one, and is none itself."""
-        model = self._model
-        if (
-            found.point is not None
-            and found.bound < model.recourse.monitor.cutoff
-            and opens not in self._realised
-        ):
-            self._realised.add(opens)
-            improve_from(model, self._program.mask(opens), found.point)

@@ -1,0 +1,132 @@
+"""Bounds on families of sets of opens, against each set's own optimum from an independent model."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+import pytest
+import reference
+import states
+from test_preventive import below, optimum_with, set_program
+
+import pcts
+from pcts.audit import DebugSolution, Recorder
+from pcts.methods.auto.opens import families, race
+from pcts.methods.auto.opens.family_program import FamilyProgram
+from pcts.methods.auto.opens.family_tree import FamilyTree, Habits
+from pcts.methods.auto.opens.walk import Walk
+from pcts.testing import random_grid
+from pcts_kernels.search.family_bounds import FREE, KEPT, OPENED
+
+
+def intact(case, opens=3, **study):
+    return case.with_study(contingencies="none", weights="each", max_preventive=opens, **study)
+
+
+def lattice(seed):
+    """Twelve buses and seventeen tight lines, where several opens pay."""
+    random, bus = np.random.default_rng(seed), np.arange(12).reshape(3, 4)
+    tail, head = np.append(bus[:, :-1], bus[:-1]), np.append(bus[:, 1:], bus[1:])
+    return pcts.Case.from_arrays(
+        demand=random.uniform(10, 40, 12),
+        from_bus=tail,
+        to_bus=head,
+        reactance=random.uniform(0.02, 0.5, 17),
+        limit=random.uniform(20, 120, 17),
+        generator_bus=np.arange(12),
+        p_max=np.full(12, 300.0),
+        energy_cost=np.where(np.isin(np.arange(12), (0, 7)), 10, random.uniform(30, 90, 12)),
+        study={"contingencies": "none", "max_preventive": 3, "max_corrective": 0},
+    )
+
+
+def costs(case, budget=3):
+    return {
+        opens: optimum_with(case, opens, reference.optimum)
+        for opens in reference.preventive_choices(case, budget)
+    }
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("kind", [states.congested_grid, random_grid])
+def test_a_proof_holds_for_every_set_that_keeps_its_laws(kind, seed):
+    """Whatever the widths, with quadratic costs, curves, commitment, shifts and one-way lines."""
+    sets = set_program(intact(kind(seed), 2))
+    program, known = FamilyProgram(sets.recourse, sets.model.budgets), costs(sets.recourse.case, 2)
+    random, lines = np.random.default_rng(seed), program.lines
+    for _ in range(30):
+        state = random.choice([FREE, OPENED, KEPT], len(lines), p=[0.6, 0.1, 0.3])
+        width = random.choice([0.0, 1.0, np.inf], len(lines))
+        proof = program.solve(program.root, state, width, 1e5)
+        closed = set(lines[(state == KEPT) | (proof.law != 0)].tolist())
+        for opens, cost in known.items():
+            if opens >= set(program.opens(state)) and not opens & closed:
+                assert below(proof.bound, cost), (opens, state, width)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_with_every_law_the_bound_is_the_sets_optimum(seed):
+    sets = set_program(lattice(seed))
+    program = FamilyProgram(sets.recourse, sets.model.budgets)
+    for opens in [(), *combinations((1, 5, 12), 2)]:
+        state = np.where(np.isin(program.lines, opens), OPENED, FREE)
+        bound = program.solve(program.root, state, program.shut, 1e6).bound
+        assert bound == pytest.approx(optimum_with(sets.recourse.case, opens, reference.optimum), rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_dropped_families_cover_every_set_with_a_bound_that_holds(seed):
+    case, recorder = lattice(seed).with_study(max_preventive=2), Recorder()
+    sets, known = set_program(case), costs(case, 2)
+    program = FamilyProgram(sets.recourse, sets.model.budgets)
+    habits = Habits(np.zeros(17, np.bool_), np.zeros(17, np.int64), np.ones(17), bool(seed % 2))
+    search = FamilyTree(sets, program, habits, 1e6, recorder).run((), 2, 10**6)
+    with pytest.raises(StopIteration) as end:
+        while True:
+            next(search)
+    assert end.value.value == pytest.approx(min(known.values()), rel=1e-6)
+    point = np.zeros(sets.model.master.relaxation.columns)
+    for opens, cost in known.items():
+        point[sets.model.master.opened] = np.isin(program.lines, list(opens))
+        bounds = [claim.bound for claim in recorder.exclusions if claim.box.contains(point)]
+        assert bounds and below(max(bounds), cost), opens
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("kind", [lattice, random_grid])
+def test_families_find_the_optimum_that_listing_does(monkeypatch, kind, seed):
+    case = intact(kind(seed))
+    listed = pcts.solve(case, gap=1e-6)
+    monkeypatch.setattr(race.Race, "_depth", lambda *_: 0)
+    monkeypatch.setattr(race, "_HEAD_START", 0)
+    monkeypatch.setattr(families, "_SOLVES", 20)  # so that some passes fail
+    result = pcts.solve(case, gap=1e-6, audit=listed.objective and DebugSolution(listed))
+    assert (result.status, result.objective) == (listed.status, pytest.approx(listed.objective, rel=2e-6))
+
+
+def test_an_exchange_finds_opens_that_only_pay_together():
+    """With both weak lines closed or either one, they limit the transfer to the same 30 MW or less."""
+    case = pcts.Case.from_arrays(
+        demand=[0, 100],
+        bus_ids=[1, 2],
+        from_bus=[1, 1, 1],
+        to_bus=[2, 2, 2],
+        reactance=[0.1, 0.1, 0.1],
+        limit=[10, 10, 100],
+        generator_bus=[1, 2],
+        p_max=[100, 100],
+        energy_cost=[10, 50],
+        study={"contingencies": "none", "max_preventive": 3, "switch_cost": 0},
+    )
+    sets = set_program(case)
+    assert sets.solve((), math.inf).bound < sets.solve((0,), math.inf).bound
+    steps = families.Families(sets, None).exchanges(Walk(sets))
+    for _ in range(50):
+        next(steps)
+    assert sets.recourse.monitor.objective == pytest.approx(1000)
+
+
+def test_the_best_three_opens_of_blumsack_under_the_default_model(shared):
+    case = intact(pcts.read_case(shared / "grids/blumsack/case118Blumsack.m"), all_on=True)
+    result = pcts.solve(case, gap=1e-4)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(1761.28, abs=0.01))
