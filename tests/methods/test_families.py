@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import reference
 import states
-from test_preventive import below, optimum_with, set_program
+from open_sets import below, optimum_with, set_program
 
 import pcts
 from pcts.audit import DebugSolution, Recorder
@@ -100,7 +100,7 @@ def test_families_find_the_optimum_that_listing_does(monkeypatch, kind, seed):
     monkeypatch.setattr(race.Race, "_depth", lambda *_: 0)
     monkeypatch.setattr(race, "_HEAD_START", 0)
     monkeypatch.setattr(families, "_SOLVES", 20)  # so that some passes fail
-    result = pcts.solve(case, gap=1e-6, audit=listed.objective and DebugSolution(listed))
+    result = pcts.solve(case, gap=1e-6, audit=None if listed.objective is None else DebugSolution(listed))
     assert (result.status, result.objective) == (listed.status, pytest.approx(listed.objective, rel=2e-6))
 
 

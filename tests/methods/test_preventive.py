@@ -8,21 +8,12 @@ import numpy as np
 import pytest
 import reference
 import states
+from open_sets import below, optimum_with, set_program
 
 import pcts
 from pcts.audit import DebugSolution, Recorder
-from pcts.data.settings import Settings
-from pcts.engine.monitor import Monitor
-from pcts.methods.auto.columns import lay_out
-from pcts.methods.auto.decisions import Budgets
-from pcts.methods.auto.master import Master
-from pcts.methods.auto.model import SwitchingModel
 from pcts.methods.auto.opens import certificates, race
 from pcts.methods.auto.opens.certificates import padded
-from pcts.methods.auto.opens.set_program import SetProgram
-from pcts.methods.auto.questions import Recourse
-from pcts.network.contingencies import list_contingencies
-from pcts.network.factors import Network
 from pcts.testing import random_grid
 
 KINDS = {
@@ -32,28 +23,10 @@ KINDS = {
 }
 
 
-def set_program(case):
-    recourse = Recourse(case, list_contingencies(case), Network(case), Settings(), Monitor(1e-7))
-    budgets = Budgets(case)
-    layouts = [lay_out(recourse, count) for count in (len(budgets.lines), len(budgets.lines), 0)]
-    first, second, third = (Master(recourse, layout, layout.program.relax()) for layout in layouts)
-    return SetProgram(SwitchingModel(first, second, budgets), third, None)
-
-
-def optimum_with(case, opens, solve):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(reference, "preventive_choices", lambda *_: [frozenset(opens)])
-        return solve(case)
-
-
 def pool_bounds(program, sets, only=0):
     bounds = np.full(len(sets), -np.inf)
     program.certificates.bound(padded(sets), bounds, np.zeros(len(sets), np.int64), np.inf, only)
     return bounds
-
-
-def below(bound, cost):
-    return cost == math.inf or bound <= cost + 2e-6 * max(abs(cost), 1)
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -153,8 +153,8 @@ def _segments(case: Case) -> tuple[Floats, float, Ints, Floats, Floats]:
     costs[len(energy) :] -= units.quadratic_cost * step**2 / 4
     least, constant, segments = np.zeros(len(units)), 0.0, list[tuple[int, float, float]]()
     for unit in range(len(units)):
-        points = [*zip(outputs[:, unit].tolist(), costs[:, unit].tolist(), strict=True)]
-        hull = _lower_hull(points + [(0.0, 0.0)] * (not must[unit]))
+        own = [*zip(outputs[:, unit].tolist(), costs[:, unit].tolist(), strict=True)]
+        hull = _lower_hull(own + [(0.0, 0.0)] * (not must[unit]))
         least[unit], constant = hull[0][0], constant + hull[0][1]
         segments += [(unit, b - a, (high - low) / (b - a)) for (a, low), (b, high) in pairwise(hull)]
     owner, length, price = np.array(segments).reshape(-1, 3).T
