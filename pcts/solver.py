@@ -4,7 +4,6 @@ import functools
 import logging
 import math
 import threading
-import warnings
 from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
@@ -19,7 +18,7 @@ from pcts.data.settings import Settings
 from pcts.data.status import Progress, Status, relative_gap
 from pcts.data.timing import timing_columns
 from pcts.engine.monitor import ROUNDING_GAP, Monitor, Stop
-from pcts.errors import InputError, InputWarning, SolverError
+from pcts.errors import InputError, SolverError
 from pcts.formulation.schedule import Schedule
 from pcts.io.read import example
 from pcts.methods.auto.method import Method, load_rarer_kernels
@@ -156,16 +155,13 @@ class Solver:
         settings, case = self._settings, in_force(self._case, self._settings.model)
         if settings.method == "abc":
             raise InputError(f"{case.name}: the method abc does not take a day; use auto or extensive")
-        if settings.executor is not None:
-            warnings.warn(
-                "a day is solved in this process, so the executor stays idle", InputWarning, stacklevel=3
-            )
         _load_day_kernels(settings.method)
         monitor = Monitor(settings.gap, settings.time_limit, settings.callback, self._cancelled)
         try:
             with monitor.phase("assembly", 0):
                 contingencies = day_contingencies(case, monitor.check)
-            self._allow_for_check(case, len(contingencies[0]) * case.periods, monitor)
+            shared = not case.study.redispatch and case.study.max_preventive == 0  # see `quiet_outages`
+            self._allow_for_check(case, len(contingencies[0]) * (1 if shared else case.periods), monitor)
             status, found = run_day(case, contingencies, settings, monitor)
             monitor.log()
         except Stop as stop:
@@ -280,7 +276,7 @@ def _load_kernels(method: str) -> None:
 
 @functools.cache
 def _load_day_kernels(method: str) -> None:
-    """The same for a day. Its first hours call on every kernel that the rest do."""
+    """The same for a day. Two hours call on every kernel, with redispatch and without."""
     from pcts.data.periods import shortened
     from pcts.formulation.day_ahead import day_contingencies
     from pcts.methods.day.day_method import run_day
@@ -288,7 +284,9 @@ def _load_day_kernels(method: str) -> None:
     case = example("five_bus_day")
     assert case.day is not None
     case = replace(case, **shortened(case.day, case.study, 2))
-    run_day(
-        case, day_contingencies(case), Settings(method=method), Monitor(callback=lambda line: line.nodes > 3)
-    )
+    tight = case.with_data(emergency_limit=np.ones(len(case.lines)), overload_cost=1e3)
+    tight = tight.with_study(redispatch=False, contingencies="n-1-meshed", max_preventive=0, max_corrective=1)
+    for own in (case, tight):
+        monitor = Monitor(callback=lambda line: line.objective is not None)
+        run_day(own, day_contingencies(own), Settings(method=method), monitor, decompose=True)
     _load_kernels(method)

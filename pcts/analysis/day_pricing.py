@@ -9,10 +9,10 @@ from pcts.checker.whole_day import Periods
 from pcts.data.case import Case
 from pcts.data.day import by_period
 from pcts.data.result import DayResult
+from pcts.data.settings import Settings
 from pcts.engine.lp import Outcome, Solution
 from pcts.engine.monitor import Monitor
 from pcts.engine.relaxation import VIOLATION
-from pcts.engine.threads import Threads
 from pcts.errors import SolverError
 from pcts.formulation.day_ahead import day_contingencies
 from pcts.formulation.families import ABSENT
@@ -30,8 +30,7 @@ _ROUNDS = 1000
 def day_prices(case: Case, result: DayResult) -> tuple[Floats, Floats, Floats, Floats]:
     """The four arrays of `Prices`, each with a row for each period, for a result that passes its check."""
     case, monitor = replace(case, study=result.study), Monitor()
-    with closing(Threads()) as threads:
-        guard = BendersGuard(case, day_contingencies(case), threads, monitor)
+    with closing(BendersGuard(case, day_contingencies(case), Settings(), monitor)) as guard:
         solution = _converged(guard, Periods(case, result).result, monitor)
     first, duals = guard.first, np.append(solution.duals, 0.0)  # ABSENT reads 0
     before = duals[first.balance][:, np.unique(topology.islands(case), return_inverse=True)[1]]
@@ -99,7 +98,7 @@ def _converged(guard: BendersGuard, result: DayResult, monitor: Monitor) -> Solu
         opened = np.isin(np.arange(len(position)), [position[str(line)] for line in own.open_lines])
         switching.append(Switching(opened, moves))
     x = np.zeros(len(lower))
-    attempt, squares = guard.attempt(x, lower, upper, DayPlan(x, switching)), Neighbourhoods(guard, monitor)
+    attempt, squares = guard.held(x, lower, upper, DayPlan(x, switching)), Neighbourhoods(guard, monitor)
     for held in attempt.held:
         held[:] = True
     for _ in range(_ROUNDS):

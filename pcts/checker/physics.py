@@ -1,5 +1,6 @@
 """DC power flow with scipy alone, for many switched states of one grid at a time."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
@@ -136,6 +137,12 @@ class Network:
                     moved[:, : effect.shape[1]] += effect
         assert moved is not None
         return moved, steady
+
+    def per_lost_mw(self, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`moves` with each of these lines alone out, as if it had carried 1 MW."""
+        loaded = copy.copy(self)
+        loaded.flows = np.ones(len(self.flows))
+        return loaded.moves(NO_CHANGES, lines[:, None].tolist())
 
     def _stop_flows(
         self, lines: np.ndarray, moved: np.ndarray | None

@@ -11,6 +11,7 @@ from pcts.checker.connectivity import Connectivity
 from pcts.checker.day_rules import DayFindings
 from pcts.checker.one_period import check_claims, replayed
 from pcts.checker.outages import list_outages, most_lines_out, positions
+from pcts.checker.quiet_outages import harmless
 from pcts.checker.violation import Violation
 from pcts.data.case import Case
 from pcts.data.day import by_period
@@ -18,6 +19,7 @@ from pcts.data.elements import Id, Study
 from pcts.data.result import DayResult, Response, Result
 from pcts.data.study import DAY_KEYS
 
+_MANY = 2000  # periods times contingencies
 _SERIES = {
     "generator_ids": ("committed", "energy", "up_reserve", "down_reserve"),
     "storage_ids": ("charge", "discharge", "level"),
@@ -67,19 +69,48 @@ class Periods:
         self.grid = Connectivity(case, max(most, default=0))
         self._study, self._names = self._listed()
 
-    def view(self, period: int) -> View:
-        """See `View`."""
+    def view(self, period: int, only: np.ndarray | None = None) -> View:
+        """See `View`. With no redispatch, its study may have `only` some of the contingencies."""
+        study, names = self._study, self._names
+        if only is not None:
+            lists: Any = tuple(study.contingencies[k] for k in only.tolist())
+            study, names = replace(study, contingencies=lists), [names[k] for k in only.tolist()]
         case, own, day, result = self.case.period(period), self._plain(period), self.day, self.result
         limits = ("limit", "reverse_limit", "emergency_limit", "emergency_reverse_limit")
         wider: dict[str, Any] = {key: getattr(case.lines, key) + self.overload[period] for key in limits}
         listed = {one.id for one in own.contingencies}
-        quiet = tuple(Response(name) for name in self._names if name not in listed)
+        quiet = tuple(Response(name) for name in names if name not in listed)
         fixed = self.unserved[period] - self.surplus[period]
         np.add.at(fixed, day.storage.bus, result.discharge[period] - result.charge[period])
         np.add.at(fixed, day.links.to_bus, result.link_flow[period])
         np.add.at(fixed, day.links.from_bus, -result.link_flow[period])
-        own = replace(own, study=self._study, contingencies=own.contingencies + quiet)
-        return View(replace(case, lines=replace(case.lines, **wider), study=self._study), own, fixed)
+        own = replace(own, study=study, contingencies=own.contingencies + quiet)
+        return View(replace(case, lines=replace(case.lines, **wider), study=study), own, fixed)
+
+    def unsettled(self, tolerance: float, threads: int) -> Iterator[View]:
+        """Each period's view, less the outages that need no response and get none, if there are many."""
+        study, count = self._study, len(self._names)
+        plain = (
+            not self.result.study.redispatch and study.angle_limit is None and isinstance(study.weights, str)
+        )
+        closed = [t for t, own in enumerate(self.result.periods) if not own.open_lines]
+        if not (plain and closed and count * len(closed) > _MANY):
+            yield from map(self.view, range(self.case.periods))
+            return
+        views, units = [self.view(t, np.zeros(0, int)) for t in closed], self.case.generators
+        supply = [np.bincount(units.bus, one.result.energy, len(one.fixed)) + one.fixed for one in views]
+        position, names = positions(self.case.lines.ids), np.array(self._names, dtype=object)
+        lone = [k for k, lines in enumerate(study.contingencies) if len(lines) == 1]
+        lines = np.array([position[study.contingencies[k][0]] for k in lone], dtype=np.int64)
+        injections, cases = np.array(supply) - self.case.buses.demand[closed], [one.case for one in views]
+        skipped = np.zeros((self.case.periods, count), dtype=bool)
+        skipped[np.ix_(closed, lone)] = harmless(
+            cases, injections, self.grid.roots, lines, tolerance, threads
+        )
+        for period, own in enumerate(self.result.periods):
+            listed = {one.id for one in own.contingencies}
+            answered = np.fromiter(map(listed.__contains__, names), bool, count)
+            yield self.view(period, np.flatnonzero(answered | ~skipped[period]))
 
     def _plain(self, period: int) -> Result:
         result, own = self.result, self.result.periods[period]
@@ -157,8 +188,7 @@ def check_day(case: Case, result: DayResult, tolerance: float, threads: int) -> 
     hourly = dict(_check_slacks(periods, found))
     stores = day.storage
     hourly["storage"] = (stores.charge_cost * result.charge + stores.discharge_cost * result.discharge).sum()
-    for period in range(case.periods):
-        view = periods.view(period)
+    for period, view in enumerate(periods.unsettled(tolerance, threads)):
         own, parts = replayed(view.case, view.result, tolerance, threads, view.fixed, periods.grid)
         own += _check_responses(periods, period, tolerance)
         found.found += [replace(one, period=period) for one in own]

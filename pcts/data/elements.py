@@ -98,10 +98,20 @@ class Generators(ReadOnly):
     def running_cost(self, energy: Floats) -> Floats:
         """Each unit's cost at `energy` when committed, without its fixed cost."""
         cost = (self.energy_cost + self.quadratic_cost * energy) * energy
-        for unit, curve in enumerate(self.cost_curves):
-            if curve is not None:
-                slopes = np.diff(curve[:, 1]) / np.diff(curve[:, 0])
-                cost[unit] += np.max(curve[:-1, 1] + slopes * (energy[unit] - curve[:-1, 0]))
+        if curves := {unit: curve for unit, curve in enumerate(self.cost_curves) if curve is not None}:
+            points, pieces = (
+                np.concatenate(list(curves.values())),
+                np.array(list(map(len, curves.values()))) - 1,
+            )
+            owner = np.arange(len(curves)).repeat(pieces)
+            left = np.arange(len(owner)) + owner
+            (x, y), (dx, dy), units = (
+                points[left].T,
+                (points[left + 1] - points[left]).T,
+                np.array(list(curves)),
+            )
+            lines = y + dy / dx * (energy[units[owner]] - x)
+            cost[units] += np.maximum.reduceat(lines, np.cumsum(pieces) - pieces)
         return cost
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 
 from pcts.engine.lp import Entries, LinearProgram
 from pcts_kernels.arrays import Floats, Ints
@@ -70,10 +71,8 @@ class Assembly:
         cost, lower, upper, integer = np.concatenate(self._columns, axis=1)
         row_lower, row_upper = np.concatenate(self._rows, axis=1)
         row, column, value = (np.concatenate(parts) for parts in zip(*self._entries, strict=True))
-        width = max(self.column_count, 1)
-        place, group = np.unique(row.astype(np.int64) * width + column.astype(np.int64), return_inverse=True)
-        value = np.bincount(group, weights=value, minlength=len(place)).astype(np.float64)
-        place, value = place[value != 0], value[value != 0]
-        start = np.searchsorted(place, np.arange(self.row_count + 1) * width)
-        matrix = Entries(start, place % width, value)
+        places = row.astype(np.int64, copy=False), column.astype(np.int64, copy=False)
+        summed = sparse.csr_array((value, places), (self.row_count, self.column_count), np.float64)
+        summed.eliminate_zeros()
+        matrix = Entries(summed.indptr.astype(np.int64), summed.indices.astype(np.int64), summed.data)
         return Program(cost, lower, upper, np.flatnonzero(integer), matrix, row_lower, row_upper)

@@ -5,6 +5,7 @@ they state, to bring the relaxation close to each unit's convex hull.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from pcts.formulation.running_costs import Segments, add_curves, add_squares, ad
 from pcts.formulation.units import UnitColumns, always_on
 from pcts_kernels.arrays import Bools, Floats, Ints
 
+_ALIKE = 0.85  # of the size of a kind's largest unit
 _LONGEST_CLIMB = 8  # periods of ramping after a start, or before a stop, that a row follows
 
 
@@ -31,7 +33,24 @@ class DayUnits:
     stop: Ints
     warm: Ints
     """See `add_start_tiers`."""
+    pieces: Segments
     by_period: list[UnitColumns]
+
+
+class Counts(NamedTuple):
+    """A table of columns by period and kind, each the sum of `on` over that kind's `free` units."""
+
+    columns: Ints
+    kind: Ints
+    free: Bools
+
+    def tiers(self, on: Ints) -> list[Ints]:
+        """The counts with the lone units, and then the other units."""
+        alike = self.columns[:, self.kind] != ABSENT
+        return [
+            np.concatenate((self.columns[self.columns != ABSENT], on[self.free & ~alike])),
+            on[self.free & alike],
+        ]
 
 
 def commitment_range(case: Case, day: Day) -> tuple[Bools, Bools]:
@@ -72,30 +91,36 @@ def add_day_units(tables: Tables, case: Case, day: Day, recourse: bool) -> DayUn
         loose = where & ~low & (offer < table.p_max - table.p_min)
         tables.rows(f"{name}_on", loose, -np.inf, 0.0, (above, 1.0), (below, -1.0), (on, -offer))
     start, stop = _add_spells(tables, case, day, on, low, high)
-    units = DayUnits(
-        on, energy, floor, ceiling, start, stop, add_start_tiers(tables, day.timing, on, start, stop), []
-    )
+    warm = add_start_tiers(tables, day.timing, on, start, stop)
+    units = DayUnits(on, energy, floor, ceiling, start, stop, warm, pieces, [])
     limits = _add_output_limits(tables, case, day, units, ~low & high)
     _add_ramps(tables, case, day, units, high, *limits)
     _add_costs(tables, case, day, units, pieces, *limits)
     return units
 
 
-def add_counts(tables: Tables, case: Case, day: Day, on: Ints) -> list[Ints]:
-    """An integer for how many units of one size are on. Returns those with the lone units, and the others.
+def add_counts(tables: Tables, case: Case, day: Day, on: Ints) -> Counts:
+    """An integer for how many units of about one size are on.
 
     Branching on one such unit only moves its share to the next. Ordering them would cut off schedules, since
     each has its own past.
     """
     low, high = commitment_range(case, day)
     free, units = high & ~low, case.generators
-    kind = np.unique(np.vstack((units.p_min, units.p_max)), axis=1, return_inverse=True)[1].ravel()
+    kind, least = np.zeros(len(units), dtype=np.int64), np.inf
+    for unit in np.argsort(-(sizes := unit_sizes(case)), kind="stable").tolist():
+        new = sizes[unit] < least
+        kind[unit], least = kind.max() + new, _ALIKE * sizes[unit] if new else least
     size = np.array([np.bincount(kind, own) for own in free])
     count = tables.columns("count", size > 1, 0.0, size, integer=True)
     rows = tables.rows("counted", size > 1, 0.0, 0.0, (count, -1.0))
     tables.add(rows[:, kind], (np.where(free, on, ABSENT), 1.0))
-    alike = size[:, kind] > 1
-    return [np.concatenate((count[size > 1], on[free & ~alike])), on[free & alike]]
+    return Counts(count, kind, free)
+
+
+def unit_sizes(case: Case) -> Floats:
+    """The most MW that each unit gives or takes."""
+    return np.asarray(np.abs([case.generators.p_min, case.generators.p_max]).max(axis=(0, 1)))
 
 
 def shifted(table: Ints, lag: int) -> Ints:

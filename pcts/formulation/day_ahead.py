@@ -9,7 +9,7 @@ import numpy as np
 from pcts.data.case import Case
 from pcts.data.day import Day, by_period
 from pcts.data.elements import Generators
-from pcts.formulation.commitment import DayUnits, add_counts, add_day_units
+from pcts.formulation.commitment import Counts, DayUnits, add_counts, add_day_units
 from pcts.formulation.commitment import shifted as earlier
 from pcts.formulation.families import ABSENT, Labels, Tables
 from pcts.formulation.units import UnitColumns
@@ -63,6 +63,11 @@ class FirstStage:
     balance: Ints
     tiers: list[Ints]
     """The integer columns: those to branch on first, and the rest."""
+    owned: int
+    """The columns before this one are the units' own."""
+    shared: range
+    """The rows that are neither one unit's own, nor mere counts of units."""
+    counts: Counts
 
     def names(self, labels: Labels) -> list[str]:
         """Of the columns of a program that has only tables by period, like `on_2_5` for the 5th unit."""
@@ -132,6 +137,7 @@ def add_first_stage(tables: Tables, case: Case, contingencies: list[Contingencie
     assert day is not None
     units = add_day_units(tables, case, day, case.study.redispatch and len(contingencies[0]) > 0)
     injections: dict[str, Injections] = {}
+    own_rows, owned = tables.assembly.row_count, tables.assembly.column_count
     level, modes = _add_storage(tables, day, injections)
     _add_links(tables, day, injections)
     _add_slacks(tables, case, day, units, injections)
@@ -145,7 +151,9 @@ def add_first_stage(tables: Tables, case: Case, contingencies: list[Contingencie
     balance = tables.rows("island", np.ones(demand.shape, dtype=np.bool_), demand, demand)
     for columns, bus in ((units.energy, case.generators.bus), *(one[:2] for one in injections.values())):
         tables.add(balance[:, island[bus]], (columns, 1.0))
-    tiers = add_counts(tables, case, day, units.on)
+    shared = range(own_rows, tables.assembly.row_count)
+    counts = add_counts(tables, case, day, units.on)
+    tiers = counts.tiers(units.on)
     tiers[0] = np.concatenate((tiers[0], *(mode[mode != ABSENT] for mode in modes)))
     return FirstStage(
         case,
@@ -160,6 +168,9 @@ def add_first_stage(tables: Tables, case: Case, contingencies: list[Contingencie
         required,
         balance,
         tiers,
+        owned,
+        shared,
+        counts,
     )
 
 

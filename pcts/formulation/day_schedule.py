@@ -70,13 +70,9 @@ def day_result_fields(first: FirstStage, x: Floats, schedules: Sequence[Schedule
             hourly[name] += cost
         maps: dict[str, Any] = {name: _by_id(ids, mw[period]) for name, (ids, mw, _) in slacks.items()}
         opened = np.flatnonzero(schedule.open_lines).tolist()
-        acting = (
-            one
-            for one in schedule.responses(own, outages)
-            if one.open or one.close or one.redispatch or one.shed or one.spill
-        )
+        acting = schedule.responses(own, outages, acting=True)
         periods.append(
-            Period(open_lines=tuple(case.lines.ids[k] for k in opened), contingencies=tuple(acting), **maps)
+            Period(open_lines=tuple(case.lines.ids[k] for k in opened), contingencies=acting, **maps)
         )
         switched += [*opened, *schedule.switches.element, *np.flatnonzero(slacks["overload"][1][period])]
     costs = DayCosts(

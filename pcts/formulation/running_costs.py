@@ -1,5 +1,6 @@
 """The costs of a day's units that are not linear: curves, squares, and starts by their time off."""
 
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -33,8 +34,16 @@ def segments(case: Case) -> Segments:
     lines = np.zeros((2, width, *units.p_max.shape))
     known: dict[tuple[bytes, float, float], Floats] = {}
     for period, own in enumerate(curves):
-        for unit, curve in enumerate(own):
-            if curve is not None:
+        changed = np.ones(len(own), dtype=np.bool_)
+        if period:
+            lines[:, :, period] = lines[:, :, period - 1]
+            changed = np.fromiter(map(operator.is_not, own, curves[period - 1]), np.bool_, len(own))
+            changed |= (units.p_min[period] != units.p_min[period - 1]) | (
+                units.p_max[period] != units.p_max[period - 1]
+            )
+            lines[:, :, period, changed] = 0.0
+        for unit in np.flatnonzero(changed).tolist():
+            if (curve := own[unit]) is not None:
                 key = curve.tobytes(), units.p_min[period, unit], units.p_max[period, unit]
                 if key not in known:
                     known[key] = _lines(curve, *key[1:], width)

@@ -74,9 +74,16 @@ class Schedule:
             switching=study.switch_cost * float(self.open_lines.sum() + len(self.switches.value)),
         )
 
-    def responses(self, case: Case, contingencies: Contingencies) -> tuple[Response, ...]:
-        """One for each contingency."""
-        count = len(contingencies)
+    def responses(
+        self, case: Case, contingencies: Contingencies, acting: bool = False
+    ) -> tuple[Response, ...]:
+        """One for each contingency, or only for those that are `acting`."""
+        tables = self.switches, self.redispatch, self.shed, self.spill
+        which = (
+            np.unique(np.concatenate([one.contingency for one in tables]))
+            if acting
+            else np.arange(len(contingencies))
+        )
         return tuple(
             Response(
                 name,
@@ -85,11 +92,11 @@ class Schedule:
                 *amounts,
             )
             for name, switches, *amounts in zip(
-                contingencies.ids,
-                _by_id(self.switches, case.lines.ids, count),
-                _by_id(self.redispatch, case.generators.ids, count),
-                _by_id(self.shed, case.buses.ids, count),
-                _by_id(self.spill, case.buses.ids, count),
+                (contingencies.ids[k] for k in which.tolist()),
+                _by_id(self.switches, case.lines.ids, which),
+                _by_id(self.redispatch, case.generators.ids, which),
+                _by_id(self.shed, case.buses.ids, which),
+                _by_id(self.spill, case.buses.ids, which),
                 strict=True,
             )
         )
@@ -119,8 +126,9 @@ def own_names(case: Case, lines: list[int]) -> dict[Id, str]:
     return {element: name for element, name in named if name}
 
 
-def _by_id(table: Sparse, ids: tuple[Id, ...], count: int) -> list[dict[Id, float]]:
-    maps: list[dict[Id, float]] = [{} for _ in range(count)]
+def _by_id(table: Sparse, ids: tuple[Id, ...], which: Ints) -> list[dict[Id, float]]:
+    maps: list[dict[Id, float]] = [{} for _ in which]
+    table = table._replace(contingency=np.searchsorted(which, table.contingency))
     for contingency, element, value in zip(*(part.tolist() for part in table), strict=True):
         maps[contingency][ids[element]] = value
     return maps

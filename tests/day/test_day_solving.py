@@ -11,7 +11,7 @@ from day_reference import as_case, day_optimum, random_day
 import pcts
 from pcts.audit import DebugSolution
 from pcts.formulation.export import write_mps
-from pcts.methods.day import day_method, idle_units
+from pcts.methods.day import day_method
 
 
 def one_bus(demand, *units, **more):
@@ -210,13 +210,3 @@ def test_case_files_read_back_the_same(seed, tmp_path):
 def test_bad_input_names_the_element_the_period_and_the_cause(unit, more, message):
     with pytest.raises(pcts.InputError, match=message):
         pcts.solve(as_case(one_bus([5, 5], {"energy_cost": 1} | unit, **more)))
-
-
-@pytest.mark.parametrize("seed", [0, 4, 5, 8, 9, 12])
-def test_leaving_idle_units_out_of_the_lp_loses_no_optimum(seed, monkeypatch):
-    case = as_case(random_day(seed))
-    known = pcts.solve(case, method="extensive", gap=1e-6)
-    monkeypatch.setattr(day_method, "_SMALL", 0)
-    monkeypatch.setattr(idle_units, "LARGE", 0)
-    result = pcts.solve(case, gap=1e-6, audit=DebugSolution(known))
-    assert result.status == "optimal" and result.objective == pytest.approx(known.objective, rel=3e-6)

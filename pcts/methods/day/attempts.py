@@ -47,7 +47,7 @@ class HeldSwitches:
             lower[period.opened] = upper[period.opened] = opened[lines]
             self._scopes.append(fixed_scope(opened, len(period.eta)))
 
-    def cuts(self, x: Floats) -> list[Cut]:
+    def cuts(self, x: Floats, least: float = 0.0) -> list[Cut]:
         """A contingency that its switches cure needs no cut: their cost is a constant."""
         cuts = []
         for number, (period, scope, held) in enumerate(
@@ -55,7 +55,7 @@ class HeldSwitches:
         ):
             allowance, moves = self._allowances[number], self.moves[number]
             at, eta = period.look(x, scope, allowance), x[period.eta]
-            if found := period.flow_cuts(at, scope):
+            if found := [cut for cut in period.flow_cuts(at, scope) if cut.violation(x) > least]:
                 cuts += found
                 continue
             estimate = np.maximum(

@@ -1,7 +1,8 @@
 """`auto` for a day: an estimate for each period and contingency, cuts on it, and branching on lines."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -25,11 +26,12 @@ from pcts.methods.auto.questions import Recourse
 from pcts.methods.auto.splits import preventive_splits, topology_splits, worst_first
 from pcts.methods.auto.suspects import Reach, underestimated
 from pcts.methods.day.attempts import HeldSwitches, fixed_scope
-from pcts.methods.day.guards import DayPlan, Switching
-from pcts.methods.day.idle_units import relaxed
+from pcts.methods.day.day_workers import DayWorkers
+from pcts.methods.day.guards import ROUGH, Attempt, DayPlan, Switching
+from pcts.methods.day.line_limits import LineLimits, screens
+from pcts.methods.day.line_remedies import LineRemedies
 from pcts.methods.day.period_cuts import ANY_LINE, PeriodCuts
 from pcts.network.contingencies import Contingencies
-from pcts.network.factors import Network
 from pcts_kernels.arrays import Floats
 
 _SHARE = 0.1  # of the asked gap, that all estimates together may fall short by
@@ -39,37 +41,82 @@ _FEW_LINES = 64  # candidates, up to which a contingency may have them all pinne
 
 
 class BendersGuard:
-    """See `Guard`."""
+    """See `Guard`. Close it after use.
+
+    Where `LineLimits` can screen the day, they stand in for the periods' own cuts as far as they go: all the
+    way if no line switches.
+    """
 
     def __init__(
-        self, case: Case, contingencies: list[Contingencies], threads: Threads, monitor: Monitor
+        self, case: Case, contingencies: list[Contingencies], settings: Settings, monitor: Monitor
     ) -> None:
-        self._monitor, tables = monitor, Tables()
+        self._monitor, tables, study = monitor, Tables(), case.study
         self.first = first = add_first_stage(tables, case, contingencies)
-        stages = [first.stage(period) for period in range(case.periods if _has_network(case) else 0)]
-        recourses = _recourses(stages, case.study.redispatch, threads, monitor)
-        budgets = Budgets(case.period(0))
-        self.switches = bool(
-            stages and (budgets.preventive or (budgets.corrective and len(contingencies[0])))
-        )
-        costly = np.full(
-            (len(stages), len(contingencies[0])), case.study.redispatch or budgets.corrective > 0
-        )
-        scale = np.array([recourse.unit for recourse in recourses])[:, None]
-        eta = tables.columns("eta", costly, 0.0, np.inf, scale)
-        if not costly.any():  # an outage is survived or not, and one column of 0 stands for every estimate
-            eta[:] = tables.columns("eta", np.ones((1, 1), dtype=np.bool_), 0.0, 0.0)
-        may_open = np.tile(budgets.candidates & (budgets.preventive > 0), (len(stages), 1))
-        opened = tables.columns("opened", may_open, 0.0, 1.0, first.day.hours * case.study.switch_cost)
+        self._day = DayWorkers(first, settings, monitor) if _has_network(case) else None
+        self.threads = self._day.workers.threads if self._day else Threads(settings.threads, monitor.check)
+        self.budgets = budgets = Budgets(case.period(0))
+        shape = case.periods * (self._day is not None), len(contingencies[0])
+        self.switches = bool(shape[0] and (budgets.preventive or (budgets.corrective and shape[1])))
+        if (costly := np.full(shape, study.redispatch or budgets.corrective > 0)).any():
+            scale = np.array([recourse.unit for _, recourse in self._stages])[:, None]
+            self._eta = tables.columns("eta", costly, 0.0, np.inf, scale)
+        else:  # an outage is survived or not, and one column of 0 stands for every estimate
+            self._eta = np.broadcast_to(tables.columns("eta", np.ones((1, 1), np.bool_), 0.0, 0.0), shape)
+        may_open = np.tile(budgets.candidates & (budgets.preventive > 0), (shape[0], 1))
+        self._opened = tables.columns("opened", may_open, 0.0, 1.0, first.day.hours * study.switch_cost)
         self.program, self._labels = tables.assembly.finish(), tables.labels()[1]
-        self.relaxation = Relaxation(relaxed(first, self.program), self.program.integer)
-        self.tiers = first.tiers
-        self.periods = [
-            PeriodCuts(stage, recourse, budgets, eta[period], opened[period, budgets.lines], self.relaxation)
-            for period, (stage, recourse) in enumerate(zip(stages, recourses, strict=True))
-        ]
+        self.tiers, self.limits = first.tiers, None
+        if self._day and not budgets.preventive and screens(first, self._day.network):
+            self.limits = LineLimits(first, self.program, self._day, monitor)
         self._visit: Visit | None = None
         self._hull_bounds: list[float] = []
+
+    def close(self) -> None:
+        """End the threads, and take the grid back from a cluster."""
+        (self._day.workers if self._day else self.threads).close()
+
+    @cached_property
+    def relaxation(self) -> Relaxation:
+        """The whole program, which most days never load."""
+        return Relaxation(self.program.relax(devex=True), self.program.integer)
+
+    @cached_property
+    def periods(self) -> list[PeriodCuts]:
+        """None if the network asks for nothing."""
+        found = []
+        for (stage, recourse), eta, opened in zip(self._stages, self._eta, self._opened, strict=True):
+            lines = opened[self.budgets.lines]
+            found.append(PeriodCuts(stage, recourse, self.budgets, eta.copy(), lines, self.relaxation))
+            assert self._day is not None
+            self._day.lend(found[-1].recourse)
+        return found
+
+    @cached_property
+    def _stages(self) -> list[tuple[Stage, Recourse]]:
+        case, day = self.first.case, self._day
+        stages = map(self.first.stage, range(case.periods))
+        return [(stage, day.recourse(stage, case.study.redispatch)) for stage in stages] if day else []
+
+    @property
+    def _linear(self) -> LineLimits | None:
+        """The limits, if they are all there is to security."""
+        return None if self.switches else self.limits
+
+    def valid_cuts(self, x: Floats, cost: float, deep: bool) -> list[Cut]:
+        """Cuts that hold for every schedule, and that x misses by much. With `deep`, the slow ones too."""
+        cuts = self.limits.cuts(x, ROUGH, self.switches) if self.limits else []
+        if (deep or not self.limits) and not cuts and self.periods:
+            lower, upper = self.relaxation.lower, self.relaxation.upper
+            cuts = self._cuts(x, (lower, upper), cost, Reach.LAST, lambda weak: deep, ROUGH)
+        return [cut for cut in cuts if not len(cut.box.index)]
+
+    def quick_attempt(self, x: Floats, lower: Floats, upper: Floats) -> Attempt:
+        """Like `attempt`, for one that may do with a single switch after each outage."""
+        if self.limits is None or not self.switches:
+            return self.attempt(x, lower, upper, None)
+        grids = [recourse.grid for _, recourse in self._stages]
+        fees = np.array([grid.switch_cost for grid in grids])
+        return LineRemedies(self.limits, self.budgets, grids[0], self._eta, fees)
 
     def allowance(self, period: PeriodCuts, cost: float) -> float:
         """What one period's estimates may fall short by, in its kernels' units."""
@@ -77,28 +124,40 @@ class BendersGuard:
 
     def separate(self, visit: Visit, whole: bool) -> list[Cut]:
         """Limits before the outage and transport cuts. Hull cuts come once no period has any of those."""
-        x, cuts, deeper = visit.solution.x, list[Cut](), []
-        reach = Reach.LAST if whole or visit.depth == 0 else Reach.NEVER
+        if self._linear:
+            return [*self._linear.cuts(visit.solution.x)]
+        thorough = whole or visit.depth == 0
+        reach, box = Reach.LAST if thorough else Reach.NEVER, (visit.lower, visit.upper)
+
+        def hulls(others: list[Cut]) -> bool:
+            return thorough and not others and self._hull_pays(visit)
+
+        return self._cuts(visit.solution.x, box, visit.bound, reach, hulls, 0.0)
+
+    def _cuts(
+        self,
+        x: Floats,
+        box: tuple[Floats, Floats],
+        cost: float,
+        reach: Reach,
+        hulls: Callable[[list[Cut]], bool],
+        least: float,
+    ) -> list[Cut]:
+        """`hulls` says whether to add hull cuts to the others. Overloads up to `least` MW pass."""
+        cuts, deeper = list[Cut](), []
         for period in self.periods:
-            scope, allowance = (
-                period.decisions.scope(visit.lower, visit.upper),
-                self.allowance(period, visit.bound),
-            )
+            scope, allowance = period.decisions.scope(*box), self.allowance(period, cost)
             at = period.look(x, scope, allowance)
-            if found := period.flow_cuts(at, scope):
+            if found := [cut for cut in period.flow_cuts(at, scope) if cut.violation(x) > least]:
                 cuts += found
                 continue
             which, _, period.moves, _ = period.screen(at, period.moves, x[period.eta], allowance, reach)
             if len(which):
                 cuts += period.transport(at, scope, which, x[period.eta], allowance)
                 deeper.append((period, at, scope, which, allowance))
-        if not cuts and self.switches and (whole or visit.depth == 0) and self._hull_pays(visit):
+        if self.switches and hulls(cuts):
             for period, at, scope, which, allowance in deeper:
-                if (
-                    period.hard
-                    and at.rules.corrective
-                    and (period.suspects.all_along or not at.rules.preventive)
-                ):
+                if at.rules.corrective and (period.suspects.all_along or not at.rules.preventive):
                     cuts += period.hull(x, at, scope, which, allowance)
         return cuts
 
@@ -112,6 +171,8 @@ class BendersGuard:
 
     def settle(self, visit: Visit, x: Floats) -> tuple[DayPlan | None, list[Split]]:
         """Undecided lines stay closed. Branching is on those first, and then on the worst contingencies."""
+        if self._linear:
+            return self._linear.plan(x), []
         true, switching, secure = x.copy(), [], True
         preventive, corrective = list[Split](), list[tuple[float, Split]]()
         for period in self.periods:
@@ -145,7 +206,11 @@ class BendersGuard:
         splits = preventive or [split._replace(down=gain, up=gain) for gain, split in corrective]
         return DayPlan(true, switching) if secure else None, splits
 
-    def attempt(self, x: Floats, lower: Floats, upper: Floats, known: DayPlan | None) -> HeldSwitches:
+    def attempt(self, x: Floats, lower: Floats, upper: Floats, known: DayPlan | None) -> Attempt:
+        """See `Guard.attempt`."""
+        return self._linear or self.held(x, lower, upper, known)
+
+    def held(self, x: Floats, lower: Floats, upper: Floats, known: DayPlan | None) -> HeldSwitches:
         """The preventive opens are those of the known plan, or else those that x has."""
         return HeldSwitches(self.periods, x, lower, upper, known, self.allowance, self.program.cost)
 
@@ -155,8 +220,9 @@ class BendersGuard:
         closed, idle = np.zeros(len(case.lines), dtype=np.bool_), np.zeros(0)
         quiet = Schedule(closed[:0], idle, idle, idle, closed, none, none, none, none)
         found = []
-        for period, (opened, moves) in zip(self.periods, plan.switching, strict=True):
+        for number, (opened, moves) in enumerate(plan.switching):
             if case.study.redispatch and len(moves):
+                period = self.periods[number]
                 point = period.look(plan.x, fixed_scope(opened, len(moves)), 0.0).point
                 best = incumbent.Incumbent(period.recourse, period.budgets)
                 on = np.ones(len(point.energy), dtype=np.bool_)
@@ -210,29 +276,3 @@ def _has_network(case: Case) -> bool:
     limits = (lines.limit, lines.reverse_limit, lines.emergency_limit, lines.emergency_reverse_limit)
     outages = study.redispatch and study.contingencies not in ("none", ())
     return bool(outages or study.angle_limit is not None or np.isfinite(limits).any())
-
-
-def _recourses(
-    stages: Sequence[Stage], redispatch: bool, threads: Threads, monitor: Monitor
-) -> list[Recourse]:
-    """All periods share the factors, which are made for every unit's widest range, and the threads."""
-    if not stages:
-        return []
-    tables, case = [stage.case.generators for stage in stages], stages[0].case
-    spans = (
-        np.bincount(one.bus, one.p_max.clip(0) - one.p_min.clip(None, 0), len(case.buses)) for one in tables
-    )
-    widest = np.max(list(spans), axis=0)
-    units = replace(tables[0], bus=np.arange(len(widest)), p_min=0 * widest, p_max=widest)
-    with monitor.phase("factors"):
-        network = Network(replace(case, generators=units), threads.map)
-    found = [
-        Recourse(stage.case, stage.contingencies, network, Settings(threads=threads.count), monitor)
-        for stage in stages
-    ]
-    for recourse in found:
-        recourse.workers.threads = threads
-        if not redispatch:
-            never = np.full(len(recourse.contingencies), np.inf)
-            recourse.grid = recourse.grid._replace(shed_cost=never, spill_cost=never)
-    return found

@@ -7,15 +7,14 @@ import numpy as np
 from pcts.audit import Cut
 from pcts.engine.branching import Split
 from pcts.engine.integrality import gomory_cuts
-from pcts.engine.monitor import Monitor
 from pcts.engine.tree import Visit
-from pcts.methods.day import idle_units
 from pcts.methods.day.guards import Guard
 from pcts.methods.day.neighbourhoods import Neighbourhoods, tiered_splits
 from pcts_kernels.arrays import Floats
 
 _FRACTIONAL_ROUNDS = 2  # of cuts at a node below the root, while its point is fractional
 _GOMORY = (50, 0.03)  # rounds at most, and the share of the open gap that three of them must close
+_LARGE = 15_000  # rows, past which the LP gets no Gomory cuts and no probes
 _DENSEST = 400  # entries of a Gomory cut, past which it slows the LP by more than it gains
 _LONGEST_PAUSE = 16  # nodes
 _NEAR = 2.0  # times the asked gap; with less left, a better schedule is the likelier way to close it
@@ -27,13 +26,12 @@ _SHARE = 0.5  # of the tree's work that those searches get, while they find anyt
 class DaySearch:
     """See `engine.tree.Model`."""
 
-    def __init__(self, guard: Guard, monitor: Monitor) -> None:
-        self._guard, self._monitor = guard, monitor
-        self.schedules = Neighbourhoods(guard, monitor)
+    def __init__(self, schedules: Neighbourhoods) -> None:
+        self._guard, self._monitor, self.schedules = schedules.guard, schedules.monitor, schedules
         self._gomory: list[float] = []
         self._looks, self._due = 0, 0.0
         self._pause = self._next_cuts = 0
-        self._size = _sizes(guard)
+        self._size = _sizes(self._guard)
 
     def separate(self, visit: Visit) -> Sequence[Cut]:
         """Security first. The root then looks for a schedule, and goes on with Gomory cuts."""
@@ -66,7 +64,7 @@ class DaySearch:
         guard, monitor, bounds = self._guard, self._monitor, self._gomory
         left = min(monitor.cutoff - visit.bound, 0.01 * abs(visit.bound))
         stalled = len(bounds) > 3 and bounds[-1] - bounds[-4] < _GOMORY[1] * left
-        if stalled or len(bounds) >= _GOMORY[0] or len(guard.program.row_lower) > idle_units.LARGE:
+        if stalled or len(bounds) >= _GOMORY[0] or len(guard.program.row_lower) > _LARGE:
             return []
         bounds.append(visit.bound)
         with monitor.phase("master LPs", 0):
@@ -84,7 +82,7 @@ class DaySearch:
                 schedules.polish()
         if splits and visit.bound < self._monitor.cutoff and guard.relaxation.solves >= self._due:
             self._look(x, _NODES)
-        if len(guard.program.row_lower) > idle_units.LARGE:  # a probe costs as much as a node
+        if len(guard.program.row_lower) > _LARGE:  # a probe costs as much as a node
             return [self._unprobed(split) if split.family == "integer" else split for split in splits]
         return splits
 

@@ -33,11 +33,14 @@ class FormGuard:
         self.tiers = [*form.first.tiers, np.setdiff1d(rest, self._late), form.moves, self._late]
         self.switches = len(rest) > 0
 
+    def close(self) -> None:
+        """It starts nothing."""
+
     def separate(self, visit: Visit, whole: bool) -> list[Cut]:
         """There are none."""
         return []
 
-    def cuts(self, x: Floats) -> list[Cut]:
+    def cuts(self, x: Floats, least: float = 0.0) -> list[Cut]:
         """There are none."""
         return []
 

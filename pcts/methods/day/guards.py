@@ -14,6 +14,9 @@ from pcts.formulation.day_ahead import FirstStage
 from pcts.formulation.schedule import Schedule
 from pcts_kernels.arrays import Bools, Floats, Ints
 
+ROUGH = 0.1
+"""MW of overload that a point of the Lagrangian may keep."""
+
 
 class Switching(NamedTuple):
     """One period's preventive opens, and the lines that each contingency then switches."""
@@ -33,8 +36,8 @@ class DayPlan(NamedTuple):
 class Attempt(Protocol):
     """Security under switches of the attempt's own choosing. Its cuts prove nothing about the others."""
 
-    def cuts(self, x: Floats) -> list[Cut]:
-        """Those that x violates."""
+    def cuts(self, x: Floats, least: float = ...) -> list[Cut]:
+        """Those that x violates. Overloads up to `least` MW may pass."""
 
     def plan(self, x: Floats) -> DayPlan | None:
         """For a point whose integers are whole."""
@@ -45,11 +48,17 @@ class Guard(Protocol):
 
     first: FirstStage
     program: Program
-    relaxation: Relaxation
     tiers: list[Ints]
     """The integer columns, in the order in which to branch on them."""
     switches: bool
     """Whether any line may switch."""
+
+    @property
+    def relaxation(self) -> Relaxation:
+        """Of the whole program."""
+
+    def close(self) -> None:
+        """End what it started."""
 
     def separate(self, visit: Visit, whole: bool) -> list[Cut]:
         """Cuts that the node's point violates. `whole` says whether its integers are."""

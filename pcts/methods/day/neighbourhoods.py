@@ -42,6 +42,10 @@ class Neighbourhoods:
         self.work = 0.0
         """LPs solved, each counted by its share of the whole program's rows."""
         first = guard.first
+        self._private = np.arange(len(guard.program.cost)) < first.owned
+        """The columns that no cut of an attempt names."""
+        for own in first.by_period:
+            self._private[np.concatenate((own.on, own.energy, own.floor, own.ceiling, own.square))] = False
         self._squares = [
             (first.case.period(period).generators, own)
             for period, own in enumerate(first.by_period)
@@ -92,26 +96,34 @@ class Neighbourhoods:
 
     def search(self, x: Floats, free: Bools, nodes: int, known: DayPlan | None = None) -> None:
         """Dive, and then branch for so many nodes. The commitments that are not `free` are those of x."""
-        guard, main, count = self.guard, self.guard.relaxation, len(self.guard.program.cost)
+        guard, main = self.guard, self.guard.relaxation
         lower, upper, fixed = main.lower.copy(), main.upper.copy(), guard.first.units.on[~free]
         lower[fixed] = upper[fixed] = x[fixed].round()
         attempt = guard.attempt(x, lower, upper, known)
-        reduction = Reduction(guard.program, lower[:count], upper[:count])
-        if reduction.program is None:
-            return
-        inner = _Inner(self, attempt, reduction, reduction.program)
         recent = (cut for cut in main.tight_since(main.solves - _RECENT) if cut.kind != "gomory")
-        inner.relaxation.add(
-            reduction.reduced([cut for cut in recent if cut.box.contains(lower) and cut.box.contains(upper)])
-        )
+        cuts = [cut for cut in recent if cut.box.contains(lower) and cut.box.contains(upper)]
+        made = self.within(lower, upper, attempt, cuts, nodes)
+        if not guard.switches:  # with one topology, the attempt's cuts hold for the tree too
+            main.store(made)
+
+    def within(
+        self, lower: Floats, upper: Floats, attempt: Attempt, cuts: Sequence[Cut], nodes: int = 0
+    ) -> list[Cut]:
+        """Search this box, starting with these cuts. Returns the cuts that the attempt added."""
+        program, count = self.guard.program, len(self.guard.program.cost)
+        with self.monitor.phase("assembly", 0):
+            reduction = Reduction(program, lower[:count], upper[:count], self._private)
+            if reduction.program is None:
+                return []
+            inner = _Inner(self, attempt, reduction, reduction.program)
+            inner.relaxation.add(reduction.reduced(cuts))
         inner.dive()
         if nodes and self.monitor.bound < self.monitor.cutoff:
             inner.branch(nodes)
-        rows = max(len(guard.program.row_lower), 1)
+        rows = max(len(program.row_lower), 1)
         counted = max(len(reduction.program.row_lower), min(rows / 10, _OVERHEAD))
         self.work += (inner.relaxation.solves + 20) * counted / rows
-        if not guard.switches:  # with one topology, the attempt's cuts hold for the tree too
-            main.store(inner.made)
+        return inner.made
 
 
 class _Inner:

@@ -18,9 +18,11 @@ from pcts.methods.auto.questions import NOISE, Recourse, Situation, no_moves
 from pcts.methods.auto.separation import Separator
 from pcts.methods.auto.suspects import Findings, Reach, Suspects, underestimated
 from pcts_kernels.arrays import Bools, Floats, Ints
+from pcts_kernels.search.recourse import Grid
 
 ANY_LINE = -1
 """In place of a line in a pin: the decision is 1 if the contingency switches any line at all."""
+_WIDER = np.array([1e-3, 0.03, 1.0, 10.0, 100.0, np.inf])  # MW
 _RAYS = 12  # feasibility cuts in one round
 
 
@@ -65,8 +67,8 @@ class PeriodCuts:
     """Unserved demand and overloads change a contingency's data, so the kernels get a grid for each point.
 
     Their multipliers are dual feasible whatever those are. So a cut made at one point holds at all, once it
-    has a term for each: see `_lifted`. Hull cuts have no single set of multipliers. They are made only
-    where limits are hard, and on the period's own grid, where shed may reach the whole demand: a relaxation.
+    has a term for each: see `_lifted`. Hull cuts have no single set of multipliers. They are made on the
+    period's own grid, where shed may reach the whole demand: a relaxation. See `_softened` for overloads.
     """
 
     def __init__(
@@ -101,13 +103,8 @@ class PeriodCuts:
                 0, plain.grid.demand[self._short]
             )
             self._overload = np.where(stage.overload != ABSENT, np.maximum(x[stage.overload], 0.0), 0.0)
-            wider = np.append(self._overload, np.zeros(recourse.network.rows - len(self._overload)))
             recourse.grid, recourse.intact = (
-                grid._replace(
-                    demand=grid.demand - self._unserved,
-                    row_low=grid.row_low - wider,
-                    row_high=grid.row_high + wider,
-                )
+                _widened(grid, self._overload)._replace(demand=grid.demand - self._unserved)
                 for grid in (plain.grid, plain.intact)
             )
         outputs = np.array([x[stage.units.floor], x[stage.units.energy], x[stage.units.ceiling]])
@@ -174,7 +171,48 @@ class PeriodCuts:
         return self._benders("transport", at, which, answers, chosen, [EVERYWHERE] * len(chosen), states)
 
     def hull(self, x: Floats, at: Situation, scope: Scope, which: Ints, allowance: float) -> list[Cut]:
-        """See `Separator.hull`."""
+        """See `Separator.hull` and `_softened`. The lines that x overloads count as unrated."""
+        recourse = self._plain.recourse
+        if self.hard:
+            return [*self._hard_hull(x, at, scope, which, allowance)]
+        grid, unrated = recourse.grid, np.where(self._overload > _WIDER[0], np.inf, 0.0)
+        try:
+            recourse.grid = _widened(grid, unrated)
+            cuts = [cut for cut in self._hard_hull(x, at, scope, which, allowance) if cut.kind == "hull"]
+            soft = (self.stage.overload != ABSENT) & (unrated == 0)
+            return self._softened(replace(at, point=self._plain.point(x)), cuts, soft) if cuts else []
+        finally:
+            recourse.grid = grid
+
+    def _softened(self, at: Situation, cuts: list[PriceCut], soft: Bools) -> list[Cut]:
+        """Hull cuts with the same prices, for any overloads of the `soft` lines.
+
+        Let phi(w) be the right-hand side with each of those wider by w. It falls with w, and no line is wider
+        than the sum s of the overloads. So if s lies between two of `_WIDER`, phi of the larger holds. The
+        cut takes phi of the first, less a slope times s that covers each further fall by its smaller end.
+        """
+        recourse, levels = self._plain.recourse, []
+        which, price = np.array([cut.contingency for cut in cuts]), np.array([cut.price for cut in cuts])
+        grid, boxes, moves = recourse.grid, [cut.box for cut in cuts], self.separator.moves[which]
+        for wider in _WIDER:
+            recourse.grid = _widened(grid, np.where(soft, wider, 0.0))
+            levels.append(recourse.search(at, which, moves, price=price).bound)
+        found, columns = list[Cut](), self.stage.overload[soft]
+        for k in np.flatnonzero(np.isfinite(levels).all(axis=0)).tolist():
+            phi, own = np.array(levels)[:, k], slice(k, k + 1)
+            (cut,) = self._plain.price_cuts("hull", which[own], price[own], phi[:1], boxes[own])
+            if (slope := float(((phi[0] - phi[1:]) / _WIDER[:-1]).max())) > 0:
+                index, value = (
+                    np.append(cut.index, columns),
+                    np.append(cut.value, np.full(len(columns), slope)),
+                )
+                cut = replace(cut, index=index, value=value)
+            found.append(cut)
+        return found
+
+    def _hard_hull(
+        self, x: Floats, at: Situation, scope: Scope, which: Ints, allowance: float
+    ) -> list[PriceCut]:
         separator, at = self.separator, replace(at, point=self._plain.point(x))
         separator.moves = self.moves.copy()
         if cuts := [cut for cut in separator.floors(at, scope, which) if cut.violation(x) > NOISE]:
@@ -231,6 +269,12 @@ class PeriodCuts:
             index, value = np.append(index, self.stage.overload[rows]), np.append(value, np.abs(duals))
             rhs += float(np.abs(duals) @ widened)
         return replace(cut, index=index[value != 0], value=value[value != 0], rhs=rhs)
+
+
+def _widened(grid: Grid, wider: Floats) -> Grid:
+    """By so many MW on each line, both ways."""
+    wider = np.append(wider, np.zeros(len(grid.row_low) - len(wider)))
+    return grid._replace(row_low=grid.row_low - wider, row_high=grid.row_high + wider)
 
 
 def _deepest(answers: Answers, excess: Floats, allowance: float) -> Ints:

@@ -12,12 +12,14 @@ from pcts_kernels.arrays import Bools, Floats
 
 _PASSES = 12
 _TOLERANCE = 1e-9
+_VISIBLE = 1e-8  # a term that can move its row by less is rounding, and fixes nothing
 
 
 class Reduction:
     """`program` is None if the box holds no solution. Otherwise its points stand for those of the whole."""
 
-    def __init__(self, whole: Program, lower: Floats, upper: Floats) -> None:
+    def __init__(self, whole: Program, lower: Floats, upper: Floats, private: Bools) -> None:
+        """A `private` column is in no cut, so it goes to its cheaper end once it is in no row."""
         start, position, value = whole.matrix
         matrix = sparse.csr_array((value, position, start), (len(whole.row_lower), len(whole.cost)))
         self._x, self._kept = np.zeros(len(lower)), np.arange(len(lower))
@@ -26,6 +28,8 @@ class Reduction:
         integer[whole.integer] = True
         self.program: Program | None = None
         for _ in range(_PASSES):
+            alone = private[self._kept] & (np.bincount(matrix.indices, minlength=len(lower)) == 0)
+            lower[alone] = upper[alone] = np.where(whole.cost[self._kept] < 0, upper, lower)[alone]
             fixed = upper - lower <= _TOLERANCE
             fixed[0] &= not fixed.all()  # an LP needs a column
             self._x[self._kept[fixed]] = lower[fixed]
@@ -77,12 +81,15 @@ def _tighten(
     least, most = (np.bincount(row, value * end, len(low)) for end in ends)
     if (least > high + 1e-6).any() or (most < low - 1e-6).any():
         return None
-    alone, span = count[row] == 1, np.abs(value) * (upper - lower)[column]
+    span = np.abs(value) * (upper - lower)[column]
+    real = span > _VISIBLE
+    alone = (count[row] == 1) & real
     with np.errstate(invalid="ignore"):
         for room, end in zip((high - least, most - low), ends, strict=True):
             stuck = (room[row] <= _TOLERANCE) | (
                 integer[column] & (span < 1.5 * np.abs(value)) & (room[row] < span - 1e-6)
             )
+            stuck &= real
             np.maximum.at(lower, column[stuck], end[stuck])
             np.minimum.at(upper, column[stuck], end[stuck])
     sides = np.array([low[row[alone]], high[row[alone]]]) / value[alone]
