@@ -57,7 +57,7 @@ class Outage:
 
 
 def screen(
-    case: Case, dispatch: ArrayLike | Result | None = None, *, switches: int = 3
+    case: Case, dispatch: ArrayLike | Result | None = None, *, switches: int = 3, threads: int = 1
 ) -> tuple[Outage, ...]:
     """Screen the study's contingencies, and return those in trouble, worst first.
 
@@ -67,25 +67,36 @@ def screen(
     if not isinstance(switches, Integral) or switches < 0:
         raise InputError(f"switches: expected a whole number of at least 0, not {switches!r}")
     if case.day is not None:
-        found_by_period = (screen(*one, switches=switches) for one in screened_periods(case, dispatch))
+        found_by_period = (
+            screen(*one, switches=switches, threads=threads) for one in screened_periods(case, dispatch)
+        )
         dated = [replace(one, period=period) for period, own in enumerate(found_by_period) for one in own]
         return tuple(sorted(dated, key=lambda outage: (-outage.overload, -outage.shed)))
     *schedule, opened = _schedule(case, _cheapest(case) if dispatch is None else dispatch)
     free_spill = None if case.study.spill_cost is None else 0.0
     costs = replace(case.study, weights="each", shed_cost=1.0, spill_cost=free_spill, switch_cost=0.0)
     case = replace(case, study=replace(costs, max_corrective=1))
-    recourse = Recourse(case, list_contingencies(case), Network(case), Settings(), Monitor())
+    recourse = Recourse(case, list_contingencies(case), Network(case), Settings(threads=threads), Monitor())
+    with recourse.workers:
+        return _screened(recourse, schedule, opened, int(switches))
+
+
+def _screened(recourse: Recourse, schedule: list[Floats], opened: Bools, switches: int) -> tuple[Outage, ...]:
+    case = recourse.case
     budgets, point = Budgets(case), recourse.point(*schedule)
     _check_balance(recourse, point)
     at = budgets.situation(point, opened, no_moves(len(recourse.everything)), 0.0)
-    found = [
-        (contingency, *trouble)
-        for contingency in recourse.needing_action(at, recourse.everything, no_moves(len(at.pins))).tolist()
-        if (trouble := _trouble(recourse, point, contingency, opened, budgets.candidates, int(switches)))
-    ]
+    busy = recourse.needing_action(at, recourse.everything, no_moves(len(at.pins))).tolist()
+    troubles = recourse.workers.threads.map(
+        lambda contingency: _trouble(recourse, point, contingency, opened, budgets.candidates, switches), busy
+    )
+    found = [(contingency, *trouble) for contingency, trouble in zip(busy, troubles, strict=True) if trouble]
     jobs = [(contingency, line) for contingency, _, helpful in found for line in (-1, *helpful)]
     which, moves = np.array(jobs, dtype=np.int64).reshape(-1, 2).T.copy()
-    shed = iter((recourse.costs(at, which, moves.reshape(-1, 1)).value * recourse.unit).tolist())
+    amounts = np.zeros(len(jobs))
+    for part in (moves < 0, moves >= 0):  # a switch's LP starts with the limits of its outage's own
+        amounts[part] = recourse.costs(at, which[part], moves[part, None]).value
+    shed = iter((amounts * recourse.unit).tolist())
     ids, outages = case.lines.ids, []
     for contingency, over, helpful in found:
         lines, own = {ids[line]: mw for line, mw in over.items()}, next(shed)

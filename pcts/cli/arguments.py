@@ -79,6 +79,7 @@ def build_parser() -> argparse.ArgumentParser:
     screen.add_argument(
         "--switches", type=_count, metavar="N", help="how many to list per outage (default: 3)"
     )
+    _threads(screen.add_argument)
     _input(screen)
     _output(screen, "write the findings as JSON")
 
@@ -136,9 +137,13 @@ def _solving(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=METHODS, help="all are exact; auto, the default, is the fast one")
     add("--gap", type=_amount, metavar="G", help="stop at this relative gap (default: 1e-3; SMPS: 1e-4)")
     add("--time-limit", type=_amount, metavar="S", help="stop after S seconds with the best schedule so far")
+    _threads(add)
+    add("--scheduler", metavar="ADDRESS", help="solve them on this Dask cluster (the distributed extra)")
+
+
+def _threads(add: Any) -> None:
     text = "solve contingencies on N threads (default: every core, here %(default)s)"
     add("--threads", type=_count, default=_cores(), metavar="N", help=text)
-    add("--scheduler", metavar="ADDRESS", help="solve them on this Dask cluster (the distributed extra)")
 
 
 def _output(parser: argparse.ArgumentParser, text: str, pages: bool = False) -> None:

@@ -28,7 +28,7 @@ def screen(arguments: Namespace) -> int:
     dispatch = _dispatch(arguments, case)
     with watching(arguments, stoppable=False) as watch:
         watch.begin("screen")
-        outages = screening.screen(case, dispatch, **given(arguments, "switches"))
+        outages = screening.screen(case, dispatch, **given(arguments, "switches", "threads"))
     views.heading(out, case, case.study, budgets=False)
     out.say(f"Dispatch: {arguments.dispatch or 'the cheapest with no contingency'}.")
     _show(out, outages)

@@ -36,7 +36,7 @@ def overloads(case, result, out, lost):
 
 def assert_agrees(case, result):
     """Return how many switches were checked."""
-    found = {outage.id: outage for outage in pcts.screen(case, result, switches=2)}
+    found = {outage.id: outage for outage in pcts.screen(case, result, switches=2, threads=2)}
     ids, checked = case.lines.ids, 0
     opened = frozenset(ids.index(name) for name in result.open_lines)
     floor, ceiling = result.energy - result.down_reserve, result.energy + result.up_reserve

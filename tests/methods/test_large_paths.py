@@ -33,6 +33,8 @@ def large(monkeypatch):
         (primal, "_HUGE", 0),
         (primal, "_ROUNDS_TO_ANY", 1),
         (diving, "_BATCH", 1),
+        (diving, "_CROWD", 1),
+        (primal, "_ASTRAY", (0.0, 0.0)),
         (questions, "_EXHAUSTIVE", 0),
     ):
         monkeypatch.setattr(module, name, value)

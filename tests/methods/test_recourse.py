@@ -84,6 +84,36 @@ def test_the_search_finds_the_best_topology_and_its_bounds_hold_when_it_gives_up
         assert (hasty.bound <= best + 1e-5).all() and (hasty.value >= best - 1e-5).all()
 
 
+def test_an_lp_that_stops_adding_limits_still_gives_a_bound(monkeypatch):
+    """Uncompiled, so that it can be made to stop after its first round."""
+    monkeypatch.setattr(simplex, "_IDLE_ROUNDS", 1)
+    monkeypatch.setattr(simplex, "_NEW_ROWS", 1)
+    monkeypatch.setattr(simplex, "_SPARSE", 0)
+    found = []
+    for seed in range(30):
+        draw = Draw(states.congested_grid(seed), seed, 0)
+        grid, network = draw.recourse.grid, draw.recourse.network
+        lp = simplex.new_lp(
+            network.buses, network.rows, network.controls, 3 * len(grid.site_bus) + network.controls
+        )
+        for contingency, (failed, _, _) in enumerate(draw.outages[:2]):
+            state, table = draw.at.state.copy(), kernel.site_table(grid, draw.at.point, contingency)
+            state[list(failed)], bounds = kernel.OPEN, []
+            n = kernel.load_outputs(lp, grid, table, np.zeros(0))[0]
+            n = kernel.load_relief(lp, grid, table, contingency, False, n)
+            for lp.notes[simplex.GAIN] in (1e6, 0.0):
+                lp.kept[0] = 0
+                with network.borrowed() as nets:
+                    status, _, bound = kernel.solve_state(
+                        lp, grid, nets, state, n, NOTHING_RELAXED, np.inf, 1e-6
+                    )
+                bounds.append(math.inf if status == simplex.INFEASIBLE else bound)
+            found.append((*bounds, draw.cost(contingency, failed | draw.opened)))
+    early, full, value = np.array(found).T
+    assert full == pytest.approx(value, abs=1e-5) and (early <= value + 1e-6).all()
+    assert (early < value - 0.1).sum() >= 10 and (early > 0.1).any()
+
+
 def closed_form_bounds(case, seed):
     """For each line opened after an outage: its three bounds, its value, its dual, the parent's bound."""
     draw = Draw(case, seed, 1)

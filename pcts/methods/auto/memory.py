@@ -24,7 +24,7 @@ class Memory:
     meaning: tuple[bytes, ...]
     choice: Choice
     shared: list[PriceCut]
-    """Those that held for every topology."""
+    """Those that held for every topology, or for all that the root had left."""
     own: list[PriceCut]
     """Those that held for the schedule's."""
     suspects: Ints
@@ -36,11 +36,13 @@ def remember(model: SwitchingModel) -> Memory | None:
     if plan is None:
         return None
     root, held = model.master.relaxation.tight_since(model.root_solves - 1), best.tight if best else []
-    shared = [cut for cut in dict.fromkeys(root + held) if not len(cut.box.index)]
+    shared = [cut for cut in root + held if not len(cut.box.index)] + price_cuts_among(
+        model.root_cuts, "hull"
+    )
     own = [cut for cut in held if len(cut.box.index)]
     choice = Choice(plan.opened, plan.moves, dict(enumerate(plan.committed.tolist())))
     kinds = "flow", "transport", "hull", "benders"
-    kept = price_cuts_among(shared, *kinds), price_cuts_among(own, *kinds)
+    kept = price_cuts_among(dict.fromkeys(shared), *kinds), price_cuts_among(own, *kinds)
     return Memory(_meaning(model), choice, *kept, model.primal.suspects.current)
 
 

@@ -53,6 +53,8 @@ class SwitchingModel:
         self.hull_rounds = HullRounds(master, budgets, self.decisions, self.separator, self.primal)
         self.root_solves = 0
         """The count of the master's solves when the root was last cut."""
+        self.root_cuts: list[Cut] = []
+        """Those that were tight when the root last branched."""
         self._node: Node | None = None
         self._box = EVERYWHERE  # that the node's scope was read from
         self._seeker = Seeker(self.primal, self.hull_rounds, budgets.preventive + budgets.corrective > 0)
@@ -101,6 +103,8 @@ class SwitchingModel:
         if self._restart_due(visit):
             visit.restart = True
             return []
+        if visit.depth == 0:
+            self.root_cuts = self.master.relaxation.tight_since(self.root_solves - 1)
         committed, splits = self.master.commitment(x, visit.lower, visit.upper)
         loose = self._situation(visit, node.scope)
         if not splits:
@@ -213,7 +217,7 @@ class SwitchingModel:
     def _roundings(self, node: Node, at: Situation) -> list[Cut]:
         """Gomory cuts, if a schedule does not close the gap first."""
         visit, relaxation = node.visit, self.master.relaxation
-        if not self.primal.attempts:
+        if not (self.primal.attempts or self.hull_rounds.resumed):
             self._look_for_schedules(node, at, self.separator.moves, {})
         if visit.bound >= self._monitor.cutoff or node.gomory.reached(node):
             return []

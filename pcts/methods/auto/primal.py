@@ -103,7 +103,8 @@ class Primal(Convex):
         while bold and monitor.bound < monitor.cutoff and (better := self._leap(trial)):
             trial = self._alternate(better, guide, _STEPS[:1])
         self.relaxed = min(self.relaxed, math.inf if choice.on else trial.cost)
-        if trial.whole or monitor.bound >= monitor.cutoff:
+        futile = trial.cost > monitor.objective + self.allowance(trial.cost) and cutoff == math.inf
+        if trial.whole or futile or monitor.bound >= monitor.cutoff:
             return trial
         trial = self.commit(trial, cutoff)
         return trial and self._alternate(trial, guide, _STEPS[:1])

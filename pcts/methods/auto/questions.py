@@ -135,7 +135,7 @@ class Recourse:
         self.case, self.contingencies, self.network, self.monitor = case, contingencies, network, monitor
         self.grid, self.intact, self.unit, self.steepest = build_grids(case, contingencies, network)
         self.everything = np.arange(len(contingencies))
-        self._hints = no_moves(len(contingencies), 1 + min(_HINTS, network.rows))
+        self._hints = np.full((len(contingencies), 1 + min(_HINTS, network.rows)), -1, np.int32)
         self._lone_line = _lone_lines(contingencies, network)
         self._parts = tuple(
             np.cumsum([network.rows, len(self.grid.site_bus), network.buses, network.lines]).tolist()
@@ -276,7 +276,7 @@ class Recourse:
         count = len(which)
         price = np.zeros((count, 0)) if price is None else price
         limits = np.full(count, np.inf), np.full(count, -np.inf)
-        return Jobs(which, at.pins[which], moves, self._hints[which], price, *limits)
+        return Jobs(which, at.pins[which], moves, self._hints[which].astype(np.int64), price, *limits)
 
     def _run(self, at: Situation, mode: int, jobs: Jobs, prices: bool, details: bool, lps: float) -> Answers:
         count, rules = len(jobs.contingency), at.rules

@@ -102,6 +102,9 @@ class HullRounds:
         """With no transport cuts the first LP is no guide, so one convex problem gives prices first."""
         primal, choice = self._primal, self.rounded(node, at, self._separator.moves)
         keen, self._guide = not self._large or self._guide_is_stale(node), node.visit.bound
+        if self._root_rounds == 1 and self.resumed and (plan := primal.incumbent.plan):
+            self._guide = -np.inf  # its prices may well be enough
+            return primal.converge(Choice(plan.opened, plan.moves), rigour=Rigour.PLAIN)
         if self.alone and self._root_rounds == 1 and not self.resumed:
             self._guide, primal.attempts = -np.inf, primal.attempts + 1
             full = self._master.cushioned(at.point, node.visit.solution.x[self._master.units.on])
