@@ -32,6 +32,8 @@ NOISE = 2 * VIOLATION
 TOLERANCE = 1e-6
 """MW by which a flow or a balance may miss."""
 _BATCH_EFFORT = 3e7  # rough multiply-adds per batch: short enough to watch the clock between batches
+_QUICK = 5000  # controls, past which an LP may take far longer than its share of that
+_TURN = 0.05  # seconds
 _LEAST_EFFORT = 1e6  # below this, handing a batch to another thread costs more than it saves
 _THOROUGH = 2000.0  # looks, for a contingency with much at stake
 _PRICED_EFFORT = 4e8  # entries of rows that one search at given prices may read
@@ -96,34 +98,49 @@ class _Batch(NamedTuple):
     details: bool
 
 
-def _begin(
-    shared: _Shared, batch: _Batch, quota: int, grid: Grid | None
-) -> tuple[Results, Callable[[], Floats]]:
-    """Empty results, and a function that fills in the next `quota` of them on any thread."""
-    (network, outages), (point, state, rules, mode, jobs, prices, details) = shared.built(), batch
-    count, sites, cursor = len(jobs.contingency), len(outages.site_bus), np.zeros(1, np.int64)
-    value, bound, margin, work = np.zeros((4, count))
-    price = np.zeros((count, prices * sites))
-    out = Results(value, bound, margin, work, jobs.moves.copy(), jobs.hints.copy(), price)
+class _Work:
+    """One batch, whose results any number of threads may fill in together."""
 
-    def turn() -> Floats:
+    def __init__(self, shared: _Shared, batch: _Batch, grid: Grid | None = None) -> None:
+        self._shared, self._batch, (self._network, outages) = shared, batch, shared.built()
+        self._grid, self._cursor, jobs = grid or outages, np.zeros(1, np.int64), batch.jobs
+        value, bound, margin, work = np.zeros((4, len(jobs.contingency)))
+        price = np.zeros((len(value), batch.prices * len(outages.site_bus)))
+        self.results = Results(value, bound, margin, work, jobs.moves.copy(), jobs.hints.copy(), price)
+
+    def turn(self, quota: int) -> Floats:
+        """Do so many more jobs, and return their details."""
+        network, (point, state, rules, mode, jobs, _, details) = self._network, self._batch
         try:
-            lp = shared.idle.pop()
+            lp = self._shared.idle.pop()
         except IndexError:
-            lp = new_lp(network.buses, network.rows, network.controls, 3 * sites + network.controls)
+            variables = 3 * len(self._grid.site_bus) + network.controls
+            lp = new_lp(network.buses, network.rows, network.controls, variables)
         with network.borrowed() as nets:
-            notes = respond(
-                grid or outages, nets, lp, point, state, rules, mode, jobs, out, details, cursor, quota
-            )
-        shared.idle.append(lp)
+            rest = jobs, self.results, details, self._cursor, quota
+            notes = respond(self._grid, nets, lp, point, state, rules, mode, *rest)
+        self._shared.idle.append(lp)
         return notes
 
-    return out, turn
+    def turns(self, quota: int, check: Callable[[], None] | None) -> list[Floats]:
+        """Until no job is left, in turns short enough to watch the clock. No answer depends on them."""
+        notes, count = [], len(self.results.value)
+        try:
+            while True:
+                start = time.perf_counter()
+                notes.append(self.turn(quota))
+                if self._cursor[0] >= count:
+                    return notes
+                quota = max(int(quota * min(_TURN / (time.perf_counter() - start + 1e-9), 2.0)), 1)
+                if check is not None:
+                    check()
+        finally:
+            self._cursor[0] = count
 
 
 def _answer(shared: _Shared, batch: _Batch, grid: Grid | None = None) -> tuple[Results, Floats]:
-    results, turn = _begin(shared, batch, len(batch.jobs.contingency), grid)
-    return results, turn()
+    work = _Work(shared, batch, grid)
+    return work.results, work.turn(len(batch.jobs.contingency))
 
 
 class Recourse:
@@ -294,9 +311,10 @@ class Recourse:
             results = Results._make(map(_gathered, zip(*(piece[0] for piece in pieces), strict=True)))
             notes = [piece[1] * (step, 1, 1) + (k, 0, 0) for k, piece in enumerate(pieces)]
         else:
-            results, turn = _begin(self.workers.shared, batch, math.ceil(count / max(parts, 1)), self.grid)
-            turns = range(max(min(parts, count), 1) + lanes - 1)  # enough that no thread ends early
-            notes = self.workers.threads.map(lambda _: turn(), turns)
+            work, threads = _Work(self.workers.shared, batch, self.grid), self.workers.threads
+            quota = math.ceil(count / max(parts, 1) / max(self.network.controls / _QUICK, 1) ** 2)
+            done = threads.map(lambda _: work.turns(quota, threads.check), range(max(min(lanes, count), 1)))
+            results, notes = work.results, [part for lane in done for part in lane]
         self.monitor.count("recourse LPs", int(results.work.sum()))
         if mode == FIXED and not jobs.price.shape[1]:
             self._hints[jobs.contingency] = results.hints
