@@ -9,6 +9,11 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 _HOMES = {
+    "AcCheck": "data.ac_results",
+    "AcFinding": "data.ac_results",
+    "AcFlow": "analysis.power_flow",
+    "AcRepair": "data.ac_results",
+    "AcState": "data.ac_results",
     "Case": "data.case",
     "Costs": "data.result",
     "DayCosts": "data.result",
@@ -28,6 +33,7 @@ _HOMES = {
     "Study": "data.elements",
     "Switch": "analysis.screening",
     "Violation": "checker",
+    "ac_flow": "analysis.ac_check",
     "cycle_basis": "analysis.sensitivities",
     "example": "io.read",
     "initial_state": "data.rolling",
@@ -39,7 +45,9 @@ _HOMES = {
     "read_result": "io.resultfile",
     "screen": "analysis.screening",
     "solve": "solver",
+    "solve_ac": "analysis.ac_repair",
     "verify": "checker",
+    "verify_ac": "analysis.ac_check",
     "write_case": "io.grids.casefile",
     "write_report": "report.page",
     "write_result": "io.resultfile",
@@ -47,6 +55,11 @@ _HOMES = {
 }
 
 __all__ = [
+    "AcCheck",
+    "AcFinding",
+    "AcFlow",
+    "AcRepair",
+    "AcState",
     "Case",
     "Costs",
     "DayCosts",
@@ -66,6 +79,7 @@ __all__ = [
     "Study",
     "Switch",
     "Violation",
+    "ac_flow",
     "cycle_basis",
     "example",
     "initial_state",
@@ -77,7 +91,9 @@ __all__ = [
     "read_result",
     "screen",
     "solve",
+    "solve_ac",
     "verify",
+    "verify_ac",
     "write_case",
     "write_report",
     "write_result",
@@ -85,11 +101,15 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from pcts.analysis.ac_check import ac_flow, verify_ac
+    from pcts.analysis.ac_repair import solve_ac
+    from pcts.analysis.power_flow import AcFlow
     from pcts.analysis.pricing import Prices, prices
     from pcts.analysis.ranking import Ranking, rank_switchable
     from pcts.analysis.screening import Outage, Switch, screen
     from pcts.analysis.sensitivities import cycle_basis, lodf, ptdf
     from pcts.checker import Violation, verify
+    from pcts.data.ac_results import AcCheck, AcFinding, AcRepair, AcState
     from pcts.data.case import Case
     from pcts.data.elements import Study
     from pcts.data.result import Costs, DayCosts, DayResult, Period, Response, Result

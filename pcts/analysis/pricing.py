@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pcts.checker import verify
-from pcts.data.case import Case
+from pcts.data.case import Case, tightened
 from pcts.data.elements import Id
 from pcts.data.result import DayResult, Result
 from pcts.engine.monitor import Monitor
@@ -41,6 +41,7 @@ def prices(case: Case, result: Result) -> Prices:
     """Solve the convex problem that the result's discrete decisions leave, and return its multipliers."""
     if violations := verify(case, result):
         raise InputError(f"prices need a schedule that passes its check: {violations[0]}")
+    case = tightened(case, result.repair.limits if result.repair else ())
     if isinstance(result, DayResult):
         from pcts.analysis.day_pricing import day_prices
 

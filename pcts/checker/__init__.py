@@ -13,10 +13,11 @@ from pcts.checker.outages import list_outages
 from pcts.checker.replay import Replay
 from pcts.checker.violation import Violation
 from pcts.checker.whole_day import check_day
-from pcts.data.case import Case
+from pcts.data.case import Case, tightened
 from pcts.data.periods import asks_day
 from pcts.data.result import DayResult, Response, Result
 from pcts.data.status import Status
+from pcts.errors import InputError
 
 __all__ = ["Violation", "verify"]
 
@@ -25,7 +26,7 @@ _SAMPLE_MOVES = 300  # units that make up for a lost one in that sample
 
 
 def verify(case: Case, result: Result, *, tolerance: float = 1e-4) -> list[Violation]:
-    """Every rule of the model that the result's schedule breaks, judged by `result.study`.
+    """Every rule of the model that the result's schedule breaks, judged by `result.study` and its repair.
 
     An empty list means that the schedule is feasible to `tolerance` MW and costs what the result says.
     It does not prove the bound, which is only held against the objective.
@@ -41,6 +42,11 @@ def check(case: Case, result: Result, tolerance: float = 1e-4, threads: int = 1)
             f"the case is {kinds[case.day is not None]}, and the result is for {kinds[case.day is None]}"
         )
         return [Violation("schedule", mismatch)]
+    if result.repair is not None:
+        try:
+            case = tightened(case, result.repair.limits)
+        except InputError as error:
+            return [Violation("study", str(error))]
     if isinstance(result, DayResult):
         return check_day(case, result, tolerance, threads)
     if asks_day(vars(result.study)):

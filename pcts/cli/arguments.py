@@ -27,7 +27,10 @@ class _Parser(argparse.ArgumentParser):
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     """Raises `InputError` for bad usage. A flag that is not given is None, but for `--threads`."""
-    return build_parser().parse_args(argv)
+    arguments = build_parser().parse_args(argv)
+    if getattr(arguments, "reactive_limits", None) is not None and not arguments.ac:
+        raise InputError("reactive limits are for an AC power flow; add --ac")
+    return arguments
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -49,16 +52,24 @@ def build_parser() -> argparse.ArgumentParser:
     _model(solve)
     _input(solve)
     _solving(solve)
+    _ac(solve, "tighten limits and bar switches until the plan holds in AC")
     _output(solve, "write the result file", pages=True)
 
     compare = command("compare", "solve the three models and show them side by side")
     _input(compare)
     _solving(compare)
+    _ac(compare, "repair each model's plan until it holds in AC")
     _output(compare, "write a result file per model, with its name before the suffix", pages=True)
 
     verify = command("verify", "replay a result through the physics")
     verify.add_argument("result", metavar="RESULT", help="a result file")
     _input(verify)
+    _ac(verify, "also replay it through an AC power flow")
+    add = verify.add_argument_group("output").add_argument
+    add("--output", metavar="FILE.json", help="write the result file again, with the AC check in it")
+    add("--csv", metavar="DIR", help="write the tables as CSV files")
+    add("--report", metavar="FILE.html", help="write a self-contained web page (the report extra)")
+    _threads(verify, "check states")
     _full(verify)
 
     convert = command("convert", "write a case file, or the extensive MILP")
@@ -79,7 +90,7 @@ def build_parser() -> argparse.ArgumentParser:
     screen.add_argument(
         "--switches", type=_count, metavar="N", help="how many to list per outage (default: 3)"
     )
-    _threads(screen.add_argument)
+    _threads(screen, "screen outages")
     _input(screen)
     _output(screen, "write the findings as JSON")
 
@@ -133,17 +144,25 @@ def _input(parser: argparse.ArgumentParser) -> None:
 
 
 def _solving(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("each solve").add_argument
+    group = parser.add_argument_group("each solve")
+    add = group.add_argument
     add("--method", choices=METHODS, help="all are exact; auto, the default, is the fast one")
     add("--gap", type=_amount, metavar="G", help="stop at this relative gap (default: 1e-3; SMPS: 1e-4)")
     add("--time-limit", type=_amount, metavar="S", help="stop after S seconds with the best schedule so far")
-    _threads(add)
+    _threads(group, "solve contingencies")
     add("--scheduler", metavar="ADDRESS", help="solve them on this Dask cluster (the distributed extra)")
 
 
-def _threads(add: Any) -> None:
-    text = "solve contingencies on N threads (default: every core, here %(default)s)"
-    add("--threads", type=_count, default=_cores(), metavar="N", help=text)
+def _threads(parser: Any, work: str) -> None:
+    text = f"{work} on N threads (default: every core, here %(default)s)"
+    parser.add_argument("--threads", type=_count, default=_cores(), metavar="N", help=text)
+
+
+def _ac(parser: argparse.ArgumentParser, text: str) -> None:
+    add = parser.add_argument_group("AC (the ac extra)").add_argument
+    add("--ac", action="store_true", default=None, help=text)
+    text = "whether units keep to them (default: they do, unless a result was checked without)"
+    add("--reactive-limits", action=argparse.BooleanOptionalAction, help=text)
 
 
 def _output(parser: argparse.ArgumentParser, text: str, pages: bool = False) -> None:

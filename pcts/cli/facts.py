@@ -45,6 +45,8 @@ class CaseInfo:
     """False if the grid cannot be solved until offers are supplied."""
     names: tuple[tuple[Id, str], ...] = ()
     """Each line and unit that its file gives a name."""
+    ac: str = ""
+    """Whether it has AC data, or why they cannot be used."""
     day: str = ""
     """Its periods and what ties them together, in words."""
     assumed: tuple[str, ...]
@@ -91,6 +93,7 @@ def describe(
         contingencies=count,
         skipped=bridges if asked == "n-1-meshed" else 0,
         has_costs=has_costs,
+        ac="yes" if case.ac else f"unusable: {case._ac_fault}" if case._ac_fault else "none",
         day=_day(case),
         names=tuple(
             pair

@@ -17,7 +17,7 @@ from pcts.io.read import read_case
 SIDE_FILES = ("offers", "demand", "contingencies", "encoding", "series", "date", "periods")
 _SWITCHING = ("max_preventive", "max_corrective", "switchable", "switch_cost")
 STUDY_FLAGS = (*_SWITCHING, "all_on", "weights", "angle_limit", "shed_cost", "spill_cost", "redispatch")
-_INPUTS = ("case", "offers", "demand", "series", "contingencies", "dispatch")
+_INPUTS = ("case", "offers", "demand", "series", "contingencies", "dispatch", "result")
 _FOLDER = "the folder for --csv"
 
 
@@ -72,6 +72,21 @@ def check_outputs(arguments: Namespace, files: Sequence[str | None], tables: Seq
             taken[real] = "another output"
             if taken.get(os.path.dirname(real)) != _FOLDER:
                 _probe(Path(real).parent)
+
+
+def check_pages(arguments: Namespace, results: Sequence[str | None]) -> None:
+    """`check_outputs` for result files, their tables and the report, which needs its extra."""
+    from pcts.cli import price_output
+    from pcts.report.ac_tables import AC_TABLES
+    from pcts.report.tables import DAY_TABLES, TABLES
+
+    check_outputs(
+        arguments, [*results, arguments.report], [*TABLES, *DAY_TABLES, *AC_TABLES, *price_output.TABLES]
+    )
+    if arguments.report is not None:
+        from pcts.report.page import templates
+
+        templates()
 
 
 def _probe(folder: Path) -> None:

@@ -42,6 +42,10 @@ class Watch(event.Listener):  # type: ignore[misc]
         """The next solve starts."""
         self.label, self._last, self._started = label, None, time.monotonic()
 
+    def rename(self, label: str) -> None:
+        """The next step of the same solve starts."""
+        self.label = label
+
     def line(self) -> Text:
         """The state of the solve."""
         parts, last = [f"{self.label} {time.monotonic() - self._started:.1f} s"], self._last

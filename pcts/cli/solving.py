@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pcts
-from pcts.cli import price_output, views
-from pcts.cli.paths import STUDY_FLAGS, check_outputs, given, load_case
-from pcts.cli.progress import watching
+from pcts.cli import ac_views, price_output, views
+from pcts.cli.paths import STUDY_FLAGS, check_outputs, check_pages, given, load_case
+from pcts.cli.progress import Watch, watching
 from pcts.cli.terminal import Terminal
 from pcts.data.case import Case
 from pcts.data.checks import counted, located, shown
@@ -16,7 +16,8 @@ from pcts.data.result import Result
 from pcts.data.settings import MODELS, Settings
 from pcts.errors import InputError
 from pcts.io.resultfile import result_to_json, write_document
-from pcts.report.tables import DAY_TABLES, TABLES, write_csv
+from pcts.report.ac_words import verdict
+from pcts.report.tables import write_csv
 from pcts.report.wording import amount
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ _GRID_INPUTS = (
     "periods",
     "overload_cost",
 )
-_GRID_FLAGS = ("model", *_GRID_INPUTS, *STUDY_FLAGS, "report", "prices")
+_GRID_FLAGS = ("model", *_GRID_INPUTS, *STUDY_FLAGS, "report", "prices", "ac")
 
 
 def solve(arguments: Namespace) -> int:
@@ -53,21 +54,13 @@ def compare(arguments: Namespace) -> int:
 
 def _run(arguments: Namespace, outputs: dict[str, str | None]) -> int:
     """Solve each model in `outputs`, which names its result file."""
-    check_outputs(
-        arguments, [*outputs.values(), arguments.report], [*TABLES, *DAY_TABLES, *price_output.TABLES]
-    )
-    if arguments.report is not None:
-        from pcts.report.page import templates
-
-        templates()
+    check_pages(arguments, [*outputs.values()])
     case = load_case(arguments)
     results: list[Result] = []
     with watching(arguments) as watch:
         for model in outputs:
             watch.begin(model)
-            solver = pcts.Solver(case, model=model, **watch.settings)
-            watch.cancel = solver.cancel
-            results.append(solver.solve(results[-1] if results else None))  # each model allows more
+            results.append(_solved(arguments, case, model, watch, results[-1] if results else None))
             if watch.stopped.is_set():
                 break
     prices: dict[str, Prices] = {}
@@ -78,6 +71,19 @@ def _run(arguments: Namespace, outputs: dict[str, str | None]) -> int:
             if arguments.prices and result.objective is not None:
                 prices[result.model] = pcts.prices(case, result)
     return int(all(result.objective is None for result in results))
+
+
+def _solved(arguments: Namespace, case: Case, model: str, watch: Watch, start: Result | None) -> Result:
+    """Each model allows more than the one that gave `start`."""
+    if not arguments.ac:
+        solver = pcts.Solver(case, model=model, **watch.settings)
+        watch.cancel = solver.cancel
+        return solver.solve(start)
+    from pcts.analysis.ac_repair import AcSolver
+
+    repair = AcSolver(case, arguments.reactive_limits, model=model, **watch.settings)
+    watch.cancel, repair.on_step = repair.cancel, lambda step: watch.rename(f"{model} ({step})")
+    return repair.repaired()
 
 
 def _write(
@@ -114,6 +120,11 @@ def _show(arguments: Namespace, case: Case, results: list[Result], prices: "dict
         if result.objective is not None:
             views.schedule(out, case, result)
     for result in results:
+        if len(results) > 1 and result.ac is not None:
+            out.say()
+            out.say(f"{result.model}: {verdict(result.ac)}")
+        if result is results[-1]:
+            ac_views.show(out, result)
         if result.model in prices:
             price_output.show(out, result.model, prices[result.model])
         if arguments.profile:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pcts.data import checks, costs
+from pcts.data.ac_data import new_ac_data
 from pcts.data.checks import Table, frozen
 from pcts.data.draft import Draft
 from pcts.data.elements import Buses, Generators, Lines
@@ -52,7 +53,17 @@ def case_fields(draft: Draft) -> dict[str, Any]:
         study=study,
         assumed=(*assumed, *defaults),
         ignored=tuple(draft.ignored),
+        **_ac_fields(draft, buses, lines, units),
     )
+
+
+def _ac_fields(draft: Draft, buses: Buses, lines: Lines, units: Generators) -> dict[str, Any]:
+    if draft.ac_fault or not draft.ac:
+        return {"_ac_fault": draft.ac_fault}
+    try:
+        return {"ac": new_ac_data(draft.ac, buses, lines, units)}
+    except InputError as error:
+        return {"_ac_fault": str(error)}
 
 
 def next_tables(

@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pcts.data import checks, periods
-from pcts.data.build import case_fields, changed_tables
+from pcts.data.ac_data import AcData, rerated
+from pcts.data.ac_results import AcLimit
+from pcts.data.build import LIMITS, case_fields, changed_tables
 from pcts.data.day import Day
 from pcts.data.draft import Draft
 from pcts.data.elements import Buses, Column, FilePath, Generators, IdColumn, Lines, Study
@@ -36,6 +39,9 @@ class Case:
     """What the input held and pcts does not model, a sentence each."""
     day: Day | None = None
     """What ties the periods together, or None for one ordinary period."""
+    ac: AcData | None = None
+    """What an AC check needs, if the input held it."""
+    _ac_fault: str = ""
 
     def __repr__(self) -> str:
         sizes = f"{len(self.buses)} buses, {len(self.lines)} lines, {len(self.generators)} generators"
@@ -149,7 +155,8 @@ class Case:
 
         Takes `demand`; a unit's `p_min`, `p_max`, costs, `cost_curves`, reserve offers and `must_run`; and
         a line's four limits and `switchable`. Among numbers, None keeps the old one. A reverse or emergency
-        limit that equalled the limit it defaults to goes on following it.
+        limit that equalled the limit it defaults to goes on following it. AC data stay: reactive demand
+        follows the demand, and a new limit is also the line's rating in MVA.
 
         It also takes the keys of a day, which make a case one, and `initial_level` by store. Each replaces
         the whole of the old one. A series is an array with a row for each period.
@@ -158,11 +165,13 @@ class Case:
         grid = self.buses, self.lines, self.generators
         with checks.located(self.name):
             if self.day is not None or not arrays.keys().isdisjoint((*periods.DAY_TOP, *periods.DAY_COLUMNS)):
-                return replace(
-                    self, **periods.changed_day(self.day, grid, self.study, arrays), assumed=assumed
-                )
-            buses, lines, units = changed_tables(*grid, arrays)
-        return replace(self, buses=buses, lines=lines, generators=units, assumed=assumed)
+                fields = periods.changed_day(self.day, grid, self.study, arrays)
+            else:
+                buses, lines, units = changed_tables(*grid, arrays)
+                fields = {"buses": buses, "lines": lines, "generators": units}
+        if self.ac is not None and fields["lines"] is not self.lines:
+            fields["ac"] = rerated(self.ac, self.lines, fields["lines"])
+        return replace(self, **fields, assumed=assumed)
 
 
 def build(draft: Draft) -> Case:
@@ -178,6 +187,34 @@ def one_period(case: Case, what: str) -> Case:
             "in Python, case.period(t) gives one"
         )
     return case
+
+
+def ac_data(case: Case) -> AcData:
+    """The case's AC data. One that has none is refused."""
+    if case.ac is not None:
+        return case.ac
+    if case._ac_fault:
+        raise InputError(f"{checks.shown(case.name)}: its AC data cannot be used: {case._ac_fault}")
+    raise InputError(
+        f"{checks.shown(case.name)}: the case has no AC data; they come from MATPOWER, PSS/E and pandapower "
+        "inputs, and from case files converted from those"
+    )
+
+
+def tightened(case: Case, limits: Sequence[AcLimit]) -> Case:
+    """The case with the limits of a repair, wherever they are below its own."""
+    if not limits:
+        return case
+    columns = {key: np.array(getattr(case.lines, key), ndmin=2) for key in LIMITS}
+    position = {str(line): at for at, line in enumerate(case.lines.ids)}
+    for one in limits:
+        if str(one.line) not in position or not 0 <= (one.period or 0) < case.periods:
+            raise InputError(
+                f"a tightened limit of {checks.shown(one.line)}: no such line, or no such period"
+            )
+        cell = one.period or 0, position[str(one.line)]
+        columns[one.key][cell] = min(columns[one.key][cell], one.now)
+    return case.with_data(**{key: own[0] if case.day is None else own for key, own in columns.items()})
 
 
 def in_force(case: Case, model: str) -> Case:

@@ -1,6 +1,6 @@
 """What a file says, before any check or default."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -52,6 +52,10 @@ class Draft:
     """Whether the format allows infinite output and reserve limits, which `close_ranges` makes finite."""
     day: dict[str, Any] = field(default_factory=dict)
     """The top-level keys of a day. In one, `columns` may hold the day's own, and an item may be a series."""
+    ac: dict[str, Any] = field(default_factory=dict)
+    """The columns of `AcData`, if the format has them."""
+    ac_fault: str = ""
+    """Why they cannot be used. That stands in the way of nothing but an AC check."""
     unoffered: dict[str, set[int]] = field(default_factory=dict)
     """By reserve offer, the units for which it stands for the free reserve of another tool's file."""
 
@@ -64,6 +68,13 @@ class Draft:
         if not isinstance(self.study, Study | Mapping):
             raise InputError(f"study: expected keys and values, not {checks.quoted(self.study)}")
         return dict(vars(self.study) if isinstance(self.study, Study) else self.study)
+
+    def set_ac(self, read: Callable[[], Mapping[str, Any]]) -> None:
+        """Take the AC columns that `read` returns, or else its error."""
+        try:
+            self.ac = dict(read())
+        except InputError as error:
+            self.ac_fault = str(error)
 
     def set_contingencies(self, contingencies: str | list[tuple[Id, ...]]) -> None:
         """Replace the study's contingencies. A list of weights goes with the old ones."""

@@ -5,6 +5,7 @@ from dataclasses import astuple, dataclass, field
 
 import numpy as np
 
+from pcts.data.ac_results import AcCheck, AcRepair
 from pcts.data.elements import Id, Study
 from pcts.data.status import Phase, Progress, Status, relative_gap
 from pcts_kernels.arrays import Bools, Floats
@@ -73,6 +74,10 @@ class Result:
     """No schedule pays less for shed and spill. Only the default method proves one."""
     names: Mapping[Id, str] = field(default_factory=dict)
     """What the grid's file calls each unit, and each line that the schedule switches, if it names them."""
+    ac: AcCheck | None = None
+    """The schedule in AC, if that was asked for."""
+    repair: AcRepair | None = None
+    """The tighter limits and the bars under which `solve_ac` found it. The bound is for that problem."""
 
     @property
     def gap(self) -> float | None:

@@ -2,9 +2,9 @@
 
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, fields
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +16,10 @@ from pcts.data.settings import MODELS
 from pcts.data.status import Phase, Progress, Status
 from pcts.data.study import DAY_KEYS
 from pcts.errors import InputError
+from pcts.io import ac_sections
 from pcts.io.grids.casefile import study_from_json, study_to_json
 from pcts.io.text.files import FilePath, read_text, write_atomic
+from pcts.io.text.json_values import choice, ids_at, mapping_at, number_at, records, required
 from pcts.io.text.jsontext import check_header, parse_json
 
 FORMAT = "pcts-result"
@@ -27,7 +29,6 @@ VERSION = 2
 _AMOUNTS = ("energy", "up_reserve", "down_reserve")
 _STORED = ("charge", "discharge", "level")
 _SLACKS = ("overload", "unserved", "surplus", "shortfall")
-_T = TypeVar("_T")
 
 
 def write_result(result: Result, path: FilePath) -> None:
@@ -45,13 +46,18 @@ def read_result(path: FilePath, case: Case | None = None) -> Result:
 def write_document(document: Mapping[str, Any], path: FilePath) -> None:
     """Write JSON with one key, or one record of a list, on each line."""
     dump = json.JSONEncoder(ensure_ascii=False, allow_nan=False).encode
-    parts = []
-    for key, value in document.items():
-        if isinstance(value, list) and value and isinstance(value[0], dict):
-            parts.append(f" {dump(key)}: [\n  " + ",\n  ".join(map(dump, value)) + "\n ]")
-        else:
-            parts.append(f" {dump(key)}: {dump(value)}")
-    write_atomic(path, "{\n" + ",\n".join(parts) + "\n}\n")
+
+    def lines(record: Mapping[str, Any], indent: str) -> str:
+        parts = []
+        for key, value in record.items():
+            if isinstance(value, list) and value and isinstance(value[0], dict):
+                text = f"[\n{indent} " + f",\n{indent} ".join(map(dump, value)) + f"\n{indent}]"
+            else:
+                text = lines(value, indent + " ") if key in ac_sections.KEYS else dump(value)
+            parts.append(f"{indent}{dump(key)}: {text}")
+        return "{\n" + ",\n".join(parts) + f"\n{indent[1:]}}}"
+
+    write_atomic(path, lines(document, " ") + "\n")
 
 
 def result_to_json(result: Result) -> dict[str, Any]:
@@ -81,6 +87,7 @@ def result_to_json(result: Result) -> dict[str, Any]:
         ],
         **({"lines": named} if named else {}),
         **(_day_keys(result) if isinstance(result, DayResult) else _period_keys(result)),
+        **ac_sections.to_json(result),
         "history": [asdict(line) | {"bound": finite_or_none(line.bound)} for line in result.history],
         "profile": {name: asdict(phase) for name, phase in result.profile.items()},
     }
@@ -133,36 +140,37 @@ def finite_or_none(value: float | None) -> float | None:
 def _result(document: dict[str, Any], case: Case | None) -> Result:
     if "first_stage" in document:
         raise InputError("it is the result of a two-stage problem, not a schedule for a grid")
-    status = Status(_choice(_required(document, "status"), "status", tuple(Status)))
+    status = Status(choice(required(document, "status"), "status", tuple(Status)))
     no_bound = math.inf if status is Status.INFEASIBLE else -math.inf
     day = document["version"] > 1
-    units = _records(document, "generators", lambda one: checks.as_id(_required(one, "id")))
+    units = records(document, "generators", lambda one: checks.as_id(required(one, "id")))
     unit_ids = {str(unit): unit for unit in units}
-    known = [*_ids(document, "bus_ids"), *(() if case is None else case.buses.ids)]
+    known = [*ids_at(document, "bus_ids"), *(() if case is None else case.buses.ids)]
     bus_ids = {str(name): name for name in known}
-    objective = _required(document, "objective")
-    costs, profile = _mapping(document, "costs"), _mapping(document, "profile")
+    objective = required(document, "objective")
+    costs, profile = mapping_at(document, "costs"), mapping_at(document, "profile")
     with checks.located("costs"):
         kind = DayCosts if day else Costs
-        parts = kind(*(_number(costs, part.name, 0.0) for part in fields(kind))) if costs else None
+        parts = kind(*(number_at(costs, part.name, 0.0) for part in fields(kind))) if costs else None
     with checks.located("profile"):
-        phases = {name: _phase(_mapping(profile, name)) for name in profile}
+        phases = {name: _phase(mapping_at(profile, name)) for name in profile}
     return (DayResult if day else Result)(
-        model=_choice(document.get("model", "pc-ts"), "model", MODELS),
+        model=choice(document.get("model", "pc-ts"), "model", MODELS),
         method=checks.as_text(document.get("method", ""), "method"),
-        study=_study(_mapping(document, "study"), case, day),
+        study=_study(mapping_at(document, "study"), case, day),
         status=status,
-        objective=None if objective is None else _number(document, "objective"),
-        bound=_number(document, "bound", no_bound),
-        seconds=_number(document, "seconds", 0.0),
+        objective=None if objective is None else number_at(document, "objective"),
+        bound=number_at(document, "bound", no_bound),
+        seconds=number_at(document, "seconds", 0.0),
         costs=parts,
         generator_ids=units,
         **(_day_schedule if day else _schedule)(document, unit_ids, bus_ids),
         reason=checks.as_text(document.get("reason", ""), "reason"),
-        history=_records(document, "history", _progress),
+        history=records(document, "history", _progress),
         profile=phases,
-        floor=None if document.get("floor") is None else _number(document, "floor"),
+        floor=None if document.get("floor") is None else number_at(document, "floor"),
         names=_names(document),
+        **ac_sections.from_json(document),
     )
 
 
@@ -178,20 +186,20 @@ def _names(document: dict[str, Any]) -> dict[Id, str]:
 
 
 def _schedule(document: dict[str, Any], units: dict[str, Id], buses: dict[str, Id]) -> dict[str, Any]:
-    rows = _records(document, "generators", _unit)
+    rows = records(document, "generators", _unit)
     amounts = np.array([row[1] for row in rows]).reshape(-1, 3).T.copy()
     arrays = {"committed": np.array([row[0] for row in rows], dtype=np.bool_)}
     return arrays | dict(zip(_AMOUNTS, amounts, strict=True)) | _switches(document, units, buses)
 
 
 def _switches(record: dict[str, Any], units: dict[str, Id], buses: dict[str, Id]) -> dict[str, Any]:
-    responses = _records(record, "contingencies", lambda one: _response(one, units, buses))
-    return {"open_lines": _ids(record, "open_lines"), "contingencies": responses}
+    responses = records(record, "contingencies", lambda one: _response(one, units, buses))
+    return {"open_lines": ids_at(record, "open_lines"), "contingencies": responses}
 
 
 def _day_schedule(document: dict[str, Any], units: dict[str, Id], buses: dict[str, Id]) -> dict[str, Any]:
     lines, needs = (
-        {str(name): name for name in _ids(document, key)} for key in ("line_ids", "requirement_ids")
+        {str(name): name for name in ids_at(document, key)} for key in ("line_ids", "requirement_ids")
     )
 
     def period(record: dict[str, Any]) -> Period:
@@ -200,27 +208,27 @@ def _day_schedule(document: dict[str, Any], units: dict[str, Id], buses: dict[st
         return Period(**slacks, **_switches(record, units, buses))
 
     def table(section: str, key: str) -> Any:
-        columns = _records(document, section, lambda one: _series(one, key, len(periods)))
+        columns = records(document, section, lambda one: _series(one, key, len(periods)))
         values = np.array(columns, dtype=np.bool_ if key == "committed" else np.float64)
         return values.reshape(len(columns), len(periods)).T.copy()
 
-    periods = _records(document, "periods", period)
+    periods = records(document, "periods", period)
     found = {key: table("generators", key) for key in ("committed", *_AMOUNTS)}
     found |= {key: table("storage", key) for key in _STORED}
     for key, section in (("storage_ids", "storage"), ("link_ids", "links")):
-        found[key] = _records(document, section, lambda one: checks.as_id(_required(one, "id")))
+        found[key] = records(document, section, lambda one: checks.as_id(required(one, "id")))
     return found | {"periods": periods, "link_flow": table("links", "flow")}
 
 
 def _series(record: dict[str, Any], key: str, periods: int) -> list[float]:
     if key.endswith("_reserve") and record.get(key) is None:
         return [0.0] * periods
-    values = checks.as_list(_required(record, key), key)
+    values = checks.as_list(required(record, key), key)
     if len(values) != periods:
         raise InputError(
             f"{key}: {checks.counted(len(values), 'value')} for {checks.counted(periods, 'period')}"
         )
-    return [checks.as_flag(one, key) if key == "committed" else _number({key: one}, key) for one in values]
+    return [checks.as_flag(one, key) if key == "committed" else number_at({key: one}, key) for one in values]
 
 
 def _study(record: dict[str, Any], case: Case | None, day: bool) -> Study:
@@ -239,84 +247,35 @@ def _study(record: dict[str, Any], case: Case | None, day: bool) -> Study:
 
 
 def _unit(record: dict[str, Any]) -> tuple[bool, list[float]]:
-    committed = checks.as_flag(_required(record, "committed"), "committed")
-    return committed, [_number(record, key, None if key == "energy" else 0.0) for key in _AMOUNTS]
+    committed = checks.as_flag(required(record, "committed"), "committed")
+    return committed, [number_at(record, key, None if key == "energy" else 0.0) for key in _AMOUNTS]
 
 
 def _amounts(record: dict[str, Any], key: str, ids: dict[str, Id]) -> dict[Id, float]:
-    amounts = _mapping(record, key)
+    amounts = mapping_at(record, key)
     with checks.located(key):
-        return {ids.get(name, name): _number(amounts, name) for name in amounts}
+        return {ids.get(name, name): number_at(amounts, name) for name in amounts}
 
 
 def _response(record: dict[str, Any], units: dict[str, Id], buses: dict[str, Id]) -> Response:
     maps = [
         _amounts(record, key, ids) for key, ids in (("redispatch", units), ("shed", buses), ("spill", buses))
     ]
-    name = str(checks.as_id(_required(record, "id")))
-    return Response(name, _ids(record, "open"), _ids(record, "close"), *maps)
+    name = str(checks.as_id(required(record, "id")))
+    return Response(name, ids_at(record, "open"), ids_at(record, "close"), *maps)
 
 
 def _progress(record: dict[str, Any]) -> Progress:
     return Progress(
-        seconds=_number(record, "seconds"),
-        nodes=int(_number(record, "nodes", 0)),
-        open_nodes=int(_number(record, "open_nodes", 0)),
-        cuts=int(_number(record, "cuts", 0)),
-        bound=_number(record, "bound", -math.inf),
-        objective=None if record.get("objective") is None else _number(record, "objective"),
+        seconds=number_at(record, "seconds"),
+        nodes=int(number_at(record, "nodes", 0)),
+        open_nodes=int(number_at(record, "open_nodes", 0)),
+        cuts=int(number_at(record, "cuts", 0)),
+        bound=number_at(record, "bound", -math.inf),
+        objective=None if record.get("objective") is None else number_at(record, "objective"),
         new_incumbent=checks.as_flag(record.get("new_incumbent", False), "new_incumbent"),
     )
 
 
 def _phase(record: dict[str, Any]) -> Phase:
-    return Phase(_number(record, "seconds"), int(_number(record, "count", 0)))
-
-
-def _records(document: dict[str, Any], key: str, read: Callable[[dict[str, Any]], _T]) -> tuple[_T, ...]:
-    items = []
-    for number, record in enumerate(_list(document, key), 1):
-        if not isinstance(record, dict):
-            raise InputError(f"{key}: item {number}: expected keys and values, not {checks.quoted(record)}")
-        with checks.located(f"{key}: {checks.shown(record.get('id', f'item {number}'))}"):
-            items.append(read(record))
-    return tuple(items)
-
-
-def _required(record: dict[str, Any], key: str) -> Any:
-    if key not in record:
-        raise InputError(f"{key} is missing")
-    return record[key]
-
-
-def _choice(value: Any, key: str, known: tuple[str, ...]) -> str:
-    if value not in known:
-        raise InputError(f"{key}: unknown choice {checks.quoted(value)}; {checks.suggestion(value, known)}")
-    return str(value)
-
-
-def _number(record: dict[str, Any], key: str, default: float | None = None) -> float:
-    if default is not None and record.get(key) is None:
-        return default
-    value = _required(record, key)
-    number = value if type(value) is float else checks.as_float(value, checks.shown(key))
-    if not math.isfinite(number):
-        raise InputError(f"{checks.shown(key)} must be a finite number, not {number}")
-    return number
-
-
-def _list(record: dict[str, Any], key: str) -> list[Any]:
-    return [] if record.get(key) is None else checks.as_list(record[key], key)
-
-
-def _ids(record: dict[str, Any], key: str) -> tuple[Id, ...]:
-    names = _list(record, key)
-    with checks.located(key):
-        return tuple(map(checks.as_id, names))
-
-
-def _mapping(record: dict[str, Any], key: str) -> dict[str, Any]:
-    value = {} if record.get(key) is None else record[key]
-    if not isinstance(value, dict):
-        raise InputError(f"{checks.shown(key)}: expected keys and values, not {checks.quoted(value)}")
-    return value
+    return Phase(number_at(record, "seconds"), int(number_at(record, "count", 0)))

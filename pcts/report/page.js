@@ -31,7 +31,8 @@ const bows = lines.id.map((_, line) => {
 });
 
 const view = { x: 0, y: 0, scale: 1, whole: true };
-let model, state, events, output;
+const NO_AC = { mva: [], lines: [], buses: [], story: "" };
+let model, state, ac, events, output;
 
 function place() {
   const [width, height] = [map.clientWidth, map.clientHeight];
@@ -51,6 +52,8 @@ function place() {
   });
   haloLayer.replaceChildren();
   for (const line of [...state.open, ...state.close]) add(haloLayer, "path", { class: "switched", d: curve(line) });
+  for (const [line] of ac.lines) add(haloLayer, "path", { class: "overloaded", d: curve(line) });
+  for (const [bus] of ac.buses) add(haloLayer, "circle", { class: "outside", cx: at[bus][0], cy: at[bus][1], r: radius + 6 });
 
   // A label is left out, or an event's is moved down, where it would cover an earlier one.
   labelLayer.replaceChildren();
@@ -94,6 +97,8 @@ function paintLines() {
   state.moved.forEach((line, at) => (flows[line] = state.flow[at]));
   const open = new Set([...model.open.filter((line) => !state.close.includes(line)), ...state.open]);
   const full = [];
+  const apparent = new Map(ac.mva.map(([line, mva, rating]) =>
+    [line, `; in AC ${mva} MVA` + (rating ? `, ${Math.round((100 * mva) / rating)}% of its rating` : "")]));
   paths.forEach((path, line) => {
     const flow = flows[line];
     const limit = (model.limits ?? lines.limits)[(state === BEFORE ? 0 : 2) + (flow < 0 ? 1 : 0)][line];
@@ -101,6 +106,7 @@ function paintLines() {
     let kind = share >= 0.99 ? "full" : share >= 0.9 ? "heavy" : share >= 0.6 ? "medium" : "light";
     let text = flow === null ? "flow not determined" : mw(flow);
     if (flow !== null && limit > 0) text += `, ${Math.round(100 * share)}% of ${mw(limit)}`;
+    text += apparent.get(line) ?? "";
     if (open.has(line)) kind = text = "open";
     if (state.failed.includes(line)) kind = text = "failed";
     if (kind === "full") full.push(lines.id[line]);
@@ -118,6 +124,7 @@ function paintBuses() {
   output = buses.id.map(() => 0);
   energy.forEach((value, unit) => (output[units.bus[unit]] += value));
   const [shed, spill] = [new Map(state.shed), new Map(state.spill)];
+  const voltages = new Map(ac.buses.map(([bus, text]) => [bus, `; in AC ${text}`]));
   const lost = new Set(state.lost.map((unit) => units.bus[unit]));
   circles.forEach((circle, bus) => {
     const kind = shed.has(bus) || spill.has(bus) ? "shedding" : output[bus] > 0.005 ? "generating" : "";
@@ -125,12 +132,13 @@ function paintBuses() {
     const facts = [["demand", (model.demand ?? buses.demand)[bus]], ["from storage, links and slacks", model.fixed?.[bus]],
       ["output", output[bus]], ["shed", shed.get(bus)], ["spill", spill.get(bus)]];
     const known = facts.filter(([, value]) => value).map(([name, value]) => `, ${name} ${mw(value)}`);
-    circle.firstChild.textContent = `Bus ${buses.label[bus]}${known.join("")}`;
+    circle.firstChild.textContent = `Bus ${buses.label[bus]}${known.join("")}${voltages.get(bus) ?? ""}`;
   });
 }
 
 function showState() {
   state = model.states[byId("state").value] ?? BEFORE;
+  ac = (state === BEFORE ? model : state).ac ?? NO_AC;
   const onLines = (chosen, word) => chosen.map((line) => ({ line, text: `${lines.id[line]} ${word}` }));
   const onBuses = (pairs, word) => pairs.map(([bus, value]) => ({ at: [bus], text: `${buses.id[bus]} ${word} ${mw(value)}` }));
   events = [
@@ -141,6 +149,8 @@ function showState() {
     ...onBuses(state.shed, "sheds"),
     ...onBuses(state.spill, "spills"),
     ...onLines(state === BEFORE ? model.open : [], "open"),
+    ...ac.lines.slice(0, 5).map(([line, text]) => ({ line, text: `${lines.id[line]} ${text.split(", ")[0]}` })),
+    ...ac.buses.slice(0, 3).map(([bus, text]) => ({ at: [bus], text: `${buses.id[bus]} ${text.split(", ")[0]}` })),
   ];
   const full = paintLines();
   paintBuses();
@@ -155,6 +165,9 @@ function showState() {
     state.shed.length && `Shed ${mw(sum(state.shed))}.`,
     state.spill.length && `Spill ${mw(sum(state.spill))}.`,
     full.length ? `At the ${state === BEFORE ? "" : "emergency "}limit: ${few(full)}.` : "No line is at its limit.",
+    ac.story,
+    ac.lines.length && `Over its rating: ${few(ac.lines.map(([line, text]) => `${lines.id[line]} (${text})`))}.`,
+    ac.buses.length && `Outside its band: ${few(ac.buses.map(([bus, text]) => `bus ${buses.id[bus]} (${text})`))}.`,
   ];
   byId("story").textContent = story.filter(Boolean).join(" ");
   byId("focus").disabled = state === BEFORE;
@@ -169,7 +182,8 @@ function showModel() {
   for (const part of document.querySelectorAll("[data-model]")) part.hidden = part.dataset.model !== chosen;
   const options = model.states.map((one, at) => {
     const switches = one.open.length + one.close.length;
-    const notes = [switches && `${switches} switch${switches > 1 ? "es" : ""}`, one.shed.length && `shed ${mw(sum(one.shed))}`];
+    const notes = [switches && `${switches} switch${switches > 1 ? "es" : ""}`, one.shed.length && `shed ${mw(sum(one.shed))}`,
+      one.ac?.fails && "fails in AC"];
     return new Option([`Loss of ${one.id}`, ...notes.filter(Boolean)].join(", "), at, false, one.id === kept);
   });
   byId("state").replaceChildren(new Option("Before any outage", -1), ...options);

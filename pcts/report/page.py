@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 
 from pcts import __version__
 from pcts.data import checks
-from pcts.data.case import Case
+from pcts.data.case import Case, tightened
 from pcts.data.result import DayResult, Result
 from pcts.errors import SolverError
 from pcts.io.extras import optional_module
 from pcts.io.text.files import FilePath, write_atomic
-from pcts.report import charts, day_charts
+from pcts.report import ac_words, charts, day_charts
 from pcts.report.drawing import network_data
 from pcts.report.flows import require_valid
 from pcts.report.summary import summary_rows
@@ -42,6 +42,7 @@ def write_report(case: Case, results: Result | Sequence[Result], path: FilePath)
         summary=summary_rows(results),
         network=network_data(case, solved) if solved else None,
         charts=charts,
+        ac=ac_words,
         day=day_charts,
         price=partial(_energy_prices, case),
         style=style,
@@ -56,7 +57,7 @@ def _energy_prices(case: Case, result: DayResult) -> Floats | None:
     from pcts.analysis.day_pricing import day_prices  # it loads the solver, which no other page needs
 
     try:
-        return day_prices(case, result)[0]
+        return day_prices(tightened(case, result.repair.limits if result.repair else ()), result)[0]
     except SolverError:
         return None
 

@@ -30,14 +30,15 @@ def cost_rows(result: Result) -> dict[str, str]:
 
 def summary_rows(results: Sequence[Result]) -> list[tuple[str, ...]]:
     """Rows of a label and one text per result. The saving is against the first result."""
-    columns = [_column(result, results[0] if len(results) > 1 else None) for result in results]
+    repaired = any(result.repair is not None for result in results)
+    columns = [_column(result, results[0] if len(results) > 1 else None, repaired) for result in results]
     rows = [(label, *(column[label] for column in columns)) for label in (columns[0] if columns else ())]
     if results and isinstance(results[0], DayResult):  # it has many parts, and most are 0
         return [row for row in rows if not row[0].startswith(" ") or not {*row[1:]} <= {amount(0), "-"}]
     return rows
 
 
-def _column(result: Result, first: Result | None) -> dict[str, str]:
+def _column(result: Result, first: Result | None, repaired: bool) -> dict[str, str]:
     rows = {"Status": result.status.replace("_", " "), total_label(result): amount(result.objective)}
     rows |= {f"  {label}": text for label, text in cost_rows(result).items()}
     if first is not None:
@@ -58,6 +59,10 @@ def _column(result: Result, first: Result | None) -> dict[str, str]:
     }
     rows |= dict.fromkeys(counts, "-") if result.objective is None else counts
     rows |= {f"Bound, {_money(result)}": amount(result.bound), "Gap": percent(result.gap)}
+    if repaired:
+        rows[f"Plain DC cost, {_money(result)}"] = amount(
+            result.repair.dc_objective if result.repair else None
+        )
     if day:
         return rows | {"Seconds": amount(result.seconds)}
     return rows | {

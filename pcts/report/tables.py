@@ -8,13 +8,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields
 from pathlib import Path
 
+from pcts.analysis.dc_flows import Flows, views
 from pcts.checker.whole_day import View
 from pcts.data import checks
 from pcts.data.case import Case
 from pcts.data.result import Costs, DayCosts, DayResult, Result
 from pcts.errors import InputError
 from pcts.io.text.files import FilePath, write_atomic
-from pcts.report.flows import Flows, loading, require_valid, views
+from pcts.report.ac_tables import AC_TABLES
+from pcts.report.flows import loading, require_valid
 from pcts.report.wording import visible
 
 Row = Sequence[object]
@@ -62,6 +64,14 @@ def write_tables(case: Case, results: Result | Sequence[Result], folder: FilePat
             (day.model, t + 1, *row) for day in days for t in range(case.periods) for row in dated(day, t)
         )
         write_csv(folder, name, ["model", "period", *header.split()], lines)
+    for name, (field, header, listed) in AC_TABLES.items():
+        if any(getattr(result, field) is not None for result in results):
+            cells = (
+                (result.model, *[None if period is None else period + 1] * len(when), *row)
+                for result in results
+                for period, row in listed(result)
+            )
+            write_csv(folder, name, ["model", *when, *header.split()], cells)
 
 
 def write_csv(folder: FilePath, name: str, header: Row, rows: Iterable[Row]) -> None:

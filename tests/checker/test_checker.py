@@ -15,11 +15,11 @@ from schedules import answering, four_bus_optimum, schedule
 from scipy.sparse.csgraph import connected_components
 
 from pcts import Case, Costs, Response, Status, checker, verify
+from pcts.analysis.dc_flows import Flows
 from pcts.checker import limits, substitution
 from pcts.checker.connectivity import Connectivity
 from pcts.checker.outages import list_outages
 from pcts.network.contingencies import list_contingencies
-from pcts.report.flows import Flows
 from pcts.testing import grids, random_grid
 
 CASE, OPTIMUM = four_bus_optimum()

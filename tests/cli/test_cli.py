@@ -13,24 +13,10 @@ import pytest
 from schedules import HOSTILE, four_bus_optimum, hostile
 
 import pcts
-from pcts.cli import main
 from pcts.cli.arguments import build_parser
 
 PCTS = [sys.executable, "-m", "pcts"]
 LONG_SOLVE = ["solve", "ieee30", "--method", "extensive", "--gap", "0"]
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    """Runs a command in an empty folder. Returns its status, its output on one line, and its errors."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(command):
-        status = main(shlex.split(command))
-        out, err = capsys.readouterr()
-        return status, re.sub(r"[\s─]+", " ", out), err
-
-    return run
 
 
 def read(name):

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from ac_grids import case_of, weak
 from schedules import HOSTILE, four_bus_optimum, hostile, schedule
 
 import pcts
@@ -234,3 +235,19 @@ def test_a_day_has_its_charts_and_a_slider_that_redraws_the_grid(show):
         "demand 81 MW" in night[2]
         and "demand 140 MW" in page.locator("#map circle title").all_text_contents()[2]
     )
+
+
+def test_the_drawing_shows_the_ac_check(show):
+    pytest.importorskip("lightsim2grid")
+    case = case_of(weak(30), contingencies=[["l1"], ["l3"]]).with_data(limit=[69, None, None, None])
+    result = pcts.solve(case)
+    page = show(case, replace(result, ac=pcts.verify_ac(case, result)))
+    assert "Does not hold in AC" in page.inner_text("section.ac") and "MVA" in page.text_content("#map")
+    assert page.locator("#map .outside, #map .overloaded").count() == 0
+    page.select_option("#state", label="Loss of l1, 1 switch, fails in AC")
+    story = page.inner_text("#story")
+    assert "Without switching l2: " in story and "p.u., from our switch" in story
+    assert page.locator("#map circle.outside").count() == 1
+    page.select_option("#state", label="Loss of l3, fails in AC")
+    assert page.locator("#map path.overloaded").count() == 1
+    assert "Over its rating: l1" in page.inner_text("#story")

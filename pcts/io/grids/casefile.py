@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from pcts.data import checks, periods, series, study
+from pcts.data import ac_data, checks, periods, series, study
 from pcts.data.build import LIMITS, RESERVES, UNIT_NUMBERS
 from pcts.data.case import Case
 from pcts.data.draft import Draft
@@ -52,6 +52,7 @@ def case_draft(document: Any, name: str) -> Draft:
     draft = Draft(
         name if document.get("name") is None else document["name"], columns, document.get("source") or ""
     )
+    draft.ac = _ac_columns(document)
     draft.base_mva = document.get("base_mva", draft.base_mva)
     draft.study = {} if document.get("study") is None else document["study"]
     draft.day = {key: document[key] for key in periods.DAY_TOP if key in document}
@@ -69,6 +70,8 @@ def write_case(case: Case, path: FilePath) -> None:
     if case.day is not None:
         head |= {"version": VERSION, "periods": case.periods, "period_minutes": case.day.period_minutes}
         sections = _with_day(case)
+    if case.ac is not None:
+        _add_ac(case.ac, sections)
     parts = [
         f' "{key}": {_dump(value)}'
         for key, value in (head | {"base_mva": case.base_mva, "study": study_to_json(case.study)}).items()
@@ -100,7 +103,7 @@ def _records(document: dict[str, Any], section: str) -> list[dict[str, Any]]:
     if section not in document:
         raise InputError(f"the list of {section} is missing")
     records = checks.as_list(document[section], section)
-    kind, keys = _KINDS[section], (_COLUMNS[section] | dict.fromkeys(_DAY_COLUMNS[section])).keys()
+    kind, keys = _KINDS[section], (_COLUMNS[section] | dict.fromkeys((*_DAY_COLUMNS[section], "ac"))).keys()
     for number, record in enumerate(records, 1):
         if not isinstance(record, dict):
             raise InputError(f"{kind} number {number}: expected keys and values, not {checks.quoted(record)}")
@@ -109,6 +112,43 @@ def _records(document: dict[str, Any], section: str) -> list[dict[str, Any]]:
                 checks.known_keys(record, keys)
                 raise InputError("id is missing")
     return records
+
+
+def _ac_columns(document: dict[str, Any]) -> dict[str, Any]:
+    """Each element may have an `ac` object. With none at all, the case has no AC data."""
+    columns: dict[str, Any] = {}
+    if not any("ac" in record for section in _KINDS for record in document[section]):
+        return columns
+    for section, kind in _KINDS.items():
+        given: list[Any] = [{} if record.get("ac") is None else record["ac"] for record in document[section]]
+        for record, own in zip(document[section], given, strict=True):
+            with checks.located(f"{kind} {checks.shown(record['id'])}: ac"):
+                if not isinstance(own, dict):
+                    raise InputError(f"expected keys and values, not {checks.quoted(own)}")
+                checks.known_keys(own, ac_data.DEFAULTS[kind])
+        columns |= {key: [own.get(key) for own in given] for key in ac_data.DEFAULTS[kind]}
+        if kind == "line":  # as with the limits, null is none
+            for key in ("rating", "emergency_rating"):
+                columns[key] = [math.inf if own.get(key, 0) is None else own.get(key) for own in given]
+        elif kind == "bus":
+            for at, record in enumerate(document[section]):
+                if columns["nominal_demand"][at] is None and not isinstance(record.get("demand"), list):
+                    columns["nominal_demand"][at] = record.get("demand")
+    return columns
+
+
+def _add_ac(data: ac_data.AcData, sections: dict[str, list[dict[str, Any]]]) -> None:
+    for section, kind in _KINDS.items():
+        for at, record in enumerate(sections[section]):
+            defaults = ac_data.DEFAULTS[kind] | (
+                {"nominal_demand": record["demand"]} if kind == "bus" else {}
+            )
+            values = {key: float(getattr(data, key)[at]) for key in defaults}
+            record["ac"] = {
+                key: None if value == math.inf else value
+                for key, value in values.items()
+                if value != defaults[key]
+            }
 
 
 def _unlimited(item: Any) -> Any:

@@ -13,6 +13,7 @@ from pcts.data.elements import Id
 from pcts.errors import InputError
 from pcts.io.extras import optional_module
 from pcts.io.grids.gencost import read_costs
+from pcts.io.grids.pandapower_ac import ac_columns
 from pcts.io.grids.ppc import ppc_draft
 from pcts_kernels.arrays import Floats
 
@@ -45,6 +46,8 @@ def checked_net_draft(net: Any, name: str) -> Draft:
     ids["gen"] = [f"{table}:{index}" for table, index in units]
     ppc = {"version": "2", "baseMVA": built._ppc["baseMVA"], "bus": bus, "gen": gen, "branch": branch}
     draft = ppc_draft(ppc, name, ids)
+    rows = dict(zip(bus[:, 0].astype(int).tolist(), ids["bus"], strict=True))
+    draft.set_ac(lambda: ac_columns(draft, built, rows, ids["branch"]))
     _add_costs(draft, net, units)
     _add_names(draft, built)
     _add_notes(draft, net, built)

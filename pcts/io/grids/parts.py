@@ -33,6 +33,10 @@ class Branch:
     """By default `l1`, `l2` and so on."""
     circuit: str = ""
     name: str = ""
+    resistance: float = 0.0
+    """This and the next two are for a reader that goes on to AC data."""
+    tap: float = 1.0
+    record: Record | None = None
 
 
 @dataclass(slots=True)
@@ -52,6 +56,7 @@ class Unit:
     machine: str = ""
     """What tells it from the other units at its bus."""
     name: str = ""
+    record: Record | None = None
 
 
 class Parts:
@@ -65,6 +70,8 @@ class Parts:
         self.sites: list[Site] = []
         self.kv: dict[Id, float] = {}
         """Each bus's base voltage, or 0."""
+        self.losses: dict[Id, float] = defaultdict(float)
+        """The MW of each bus's demand that the shunts of its branches draw."""
         self.branches: list[Branch] = []
         self.units: list[Unit] = []
         self._buses: dict[Id, tuple[str, bool]] = {}
@@ -115,6 +122,7 @@ class Parts:
         if any(losses) and branch.on and all(map(self.is_live, ends)):
             for bus, power in zip(ends, losses, strict=True):
                 self._demand[bus] += power
+                self.losses[bus] += power
             self.assume("demand: it includes the shunt conductance of {}, in every state.", branch.id)
         self.sites.append(Site(ends, branch.circuit, (branch.id,)))
         if branch.circuit:

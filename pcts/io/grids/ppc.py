@@ -49,6 +49,8 @@ def ppc_draft(ppc: Any, name: str, ids: Mapping[str, Sequence[Id]] | None = None
         grid.add_lines(branch, ids.get("branch") or [f"l{row + 1}" for row in range(len(branch))])
         grid.add_units(gen, ids.get("gen") or [f"g{row + 1}" for row in range(len(gen))])
     _note_unmodelled(draft, ppc)
+    if bus.shape[1] < CONSTANTS["VMIN"]:
+        draft.ac.clear()
     return draft
 
 
@@ -86,6 +88,12 @@ def _column(table: Table, rows: Floats, name: str) -> Floats:
     return table.numbers(rows[:, index], name) if index < rows.shape[1] else np.zeros(len(rows))
 
 
+def _raw(rows: Floats, **names: str) -> dict[str, Floats]:
+    """Columns that only an AC check needs, unchecked. Those that the table stops short of are 0."""
+    wide = np.pad(rows, ((0, 0), (0, max(CONSTANTS["VMIN"] - rows.shape[1], 0))))
+    return {key: wide[:, CONSTANTS[name] - 1] for key, name in names.items()}
+
+
 def _kept(items: Sequence[Any], keep: Bools) -> list[Any]:
     return [item for item, kept in zip(items, keep.tolist(), strict=True) if kept]
 
@@ -121,6 +129,10 @@ class _Grid:
             )
         self.live = live = kind != 4
         demand = table.finite(bus[:, 2], "PD") + table.finite(bus[:, 4], "GS")
+        self.controlled = np.isin(kind, (2, 3))
+        draft.ac |= _raw(bus[live], reactive_demand="QD", conductance="GS", susceptance="BS")
+        draft.ac |= _raw(bus[live], v_min="VMIN", v_max="VMAX") | {"nominal_demand": demand[live]}
+        draft.ac["v_max"] = np.where(draft.ac["v_max"] == 0, np.inf, draft.ac["v_max"])
         names = _labels(ppc, "bus_name", len(bus))
         draft.columns |= {"bus_ids": _kept(table.ids, live), "demand": demand[live]}
         draft.columns["bus_names"] = names and _kept(names, live)
@@ -168,6 +180,9 @@ class _Grid:
             ),
             "shift": np.radians(table.finite(_column(table, branch, "SHIFT"), "SHIFT")),
         }
+        self.draft.ac |= _raw(branch, resistance="BR_R", charging="BR_B") | {
+            "tap": np.where(tap == 0, 1, tap)
+        }
         self._add_limits(table, branch)
 
     def _add_limits(self, table: Table, branch: Floats) -> None:
@@ -181,6 +196,7 @@ class _Grid:
         for prefix, rating in (("", normal), ("emergency_", emergency)):
             self.draft.columns[f"{prefix}limit"] = np.minimum(rating, upper)
             self.draft.columns[f"{prefix}reverse_limit"] = np.minimum(rating, -lower)
+            self.draft.ac[f"{prefix}rating"] = np.where(np.minimum(upper, -lower) < rating, rating, 0.0)
         table.refuse(
             np.minimum(normal, upper) < np.maximum(-normal, lower), "no flow meets RATE_A and ANGMIN/MAX"
         )
@@ -220,6 +236,7 @@ class _Grid:
         }
         draft.columns["must_run"] = draft.columns["p_max"] < 0  # it must consume, so off is no option
         draft.open_ended = True
+        self._add_reactive(gen, self.controlled[bus[keep]])
         read_costs(draft, _kept(self._cost_rows(len(keep)), keep))
         ramp = _column(table, gen, "RAMP_10")
         table.refuse(ramp < 0, "RAMP_10 must be at least 0, not {}", ramp)
@@ -233,6 +250,17 @@ class _Grid:
         if ramp.any():
             units = counted(int((ramp > 0).sum()), "unit")
             draft.assumed.append(f"ramps: the 10-minute ramp caps the reserves of {units}.")
+
+    def _add_reactive(self, gen: Floats, controlled: Bools) -> None:
+        """A unit at a load bus holds no voltage. A dispatchable load keeps the power factor of its limits."""
+        own = _raw(gen, v_set="VG", q_set="QG", q_min="QMIN", q_max="QMAX")
+        low, high = self.draft.columns["p_min"], self.draft.columns["p_max"]
+        load = (low < 0) & (high == 0)
+        own["q_per_mw"] = np.where(load, np.where(own["q_min"] == 0, own["q_max"], own["q_min"]) / low, 0.0)
+        holds = controlled & ~load
+        own["q_set"] = np.where(holds | load, 0.0, own["q_set"])
+        own["v_set"] = np.where(holds, np.where(own["v_set"] == 0, 1.0, own["v_set"]), 0.0)
+        self.draft.ac |= own
 
     def _cost_rows(self, count: int) -> list[Any]:
         """Rows past the first `count` price reactive power."""

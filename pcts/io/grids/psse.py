@@ -1,4 +1,4 @@
-"""PSS/E's records, from RAW or RAWX, as a DC grid."""
+"""PSS/E's records, from RAW or RAWX, as a grid."""
 
 import math
 from collections import defaultdict
@@ -9,6 +9,7 @@ from pcts.data import checks
 from pcts.data.draft import Draft, Site
 from pcts.errors import InputError
 from pcts.io.grids.parts import Branch, Parts, Unit, correction, star_legs
+from pcts.io.grids.psse_ac import ac_columns
 from pcts.io.grids.raw_text import Sections, raw_sections
 from pcts.io.text.fields import Record, as_number
 
@@ -27,7 +28,7 @@ _NOT_MODELLED = {
 def raw_draft(text: str, name: str) -> Draft:
     """A RAW file."""
     sections, notes = raw_sections(text)
-    draft = _Reader(sections).parts.draft(name)
+    draft = _Reader(sections).draft(name)
     draft.assumed += notes
     return draft
 
@@ -47,7 +48,7 @@ def rawx_draft(network: dict[str, Any], name: str) -> Draft:
                 raise record.error(f"it has {len(row)} values for {len(names)} fields")
     if not sections.get("caseid"):
         raise InputError("caseid has no data")
-    return _Reader(sections).parts.draft(name)
+    return _Reader(sections).draft(name)
 
 
 class _Reader:
@@ -77,6 +78,11 @@ class _Reader:
                 add(record)
         self._add_groups()
         self._note_the_rest()
+
+    def draft(self, name: str) -> Draft:
+        draft = self.parts.draft(name)
+        draft.set_ac(lambda: ac_columns(draft, self._sections, self.parts, self._bus))
+        return draft
 
     def _bus(self, record: Record, key: str = "ibus") -> int:
         """By number, where a minus sign marks the metered end; or by name and base voltage."""
@@ -122,7 +128,7 @@ class _Reader:
     def _add_unit(self, record: Record) -> None:
         low, high = record.limit("pb", default=-9999), record.limit("pt", default=9999)
         unit = Unit(self._bus(record), low, high, record.flag("stat", default=True))
-        unit.machine = record.text("machid", default="1")
+        unit.machine, unit.record = record.text("machid", default="1"), record
         self.parts.add_unit(record, unit)
         if unit.on and record.number("pg", default=0) > high == 0:
             self.parts.warn("The present output of {}: the file gives them no capacity.", unit.id)
@@ -134,7 +140,7 @@ class _Reader:
 
     def _add_line(self, record: Record) -> None:
         line = self._branch(record, record.number("xpu"))
-        line.on = record.flag("stat", default=True)
+        line.on, line.record = record.flag("stat", default=True), record
         losses = [self.parts.base_mva * record.number(key, default=0) for key in ("gi", "gj")]
         self.parts.add_branch(record, line, losses)
 
@@ -158,7 +164,8 @@ class _Reader:
         if line.on:
             first, second = self._ratio(record, 1, line.start), self._ratio(record, 2, line.end)
             impedance = self._impedance(record, "1_2") * self._factor(record, 1, first)
-            line.reactance = impedance.imag * first * second
+            line.reactance, line.resistance = impedance.imag * first * second, impedance.real * second**2
+            line.tap, line.record = first / second, record
         self.parts.add_branch(record, line, (self._iron_loss(record) if line.on else 0, 0))
 
     def _add_three_winding(self, record: Record, status: int) -> None:
@@ -175,7 +182,9 @@ class _Reader:
                 pairs, factors = [z * factor for z, factor in zip(pairs, factors, strict=True)], [1, 1, 1]
             windings = map(complex, star_legs(*(z.real for z in pairs)), star_legs(*(z.imag for z in pairs)))
             for leg, impedance, factor, ratio in zip(legs, windings, factors, ratios, strict=True):
-                leg.reactance = (impedance * factor).imag * ratio
+                leg.reactance, leg.tap = (impedance * factor).imag * ratio, ratio
+                leg.resistance = (impedance * factor).real
+            legs[0].record = record  # the magnetising admittance is at the first winding
         losses = (self._iron_loss(record) if status else 0, 0, 0)
         self.parts.add_star(record, legs, losses, record.text("ckt", default="1"))
 

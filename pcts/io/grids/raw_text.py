@@ -198,17 +198,19 @@ def _layouts(revision: int) -> dict[str, str]:
     """The fields of each kind of record, as far as the last one that matters. `-` is one that does not."""
     ratings = "rate1 rate2 rate3" + " -" * 9 * (revision >= 34)
     return {
-        "bus": "ibus name baskv ide" + " gl" * (revision < 31),
-        "load": "ibus loadid stat - - pl - ip - yp" + " - - - - dgenp - dgenm" * (revision >= 34),
-        "fixshunt": "ibus shntid stat gl",
-        "generator": f"ibus machid pg - - - - -{' -' * (revision >= 35)} - - - - - - stat - pt pb",
-        "acline": f"ibus jbus ckt rpu xpu -{' name' * (revision >= 34)} {ratings} gi - gj - stat",
+        "bus": "ibus name baskv ide" + (" gl bl - - vm" if revision < 31 else " - - - vm - nvhi nvlo"),
+        "load": "ibus loadid stat - - pl ql ip iq yp yq" + " - - - dgenp dgenq dgenm" * (revision >= 34),
+        "fixshunt": "ibus shntid stat gl bl",
+        "generator": f"ibus machid pg qg qt qb vs ireg{' -' * (revision >= 35)} - - - - - - stat - pt pb",
+        "acline": f"ibus jbus ckt rpu xpu bpu{' name' * (revision >= 34)} {ratings} gi bi gj bj stat",
         "sysswd": f"ibus jbus ckt xpu {ratings} stat - - - name",
-        "transformer": "ibus jbus kbus ckt cw cz cm mag1 - - name stat - - - - - - - - - zcod",
+        "transformer": "ibus jbus kbus ckt cw cz cm mag1 mag2 - name stat - - - - - - - - - zcod",
         "impedances": " ".join(f"r{pair} x{pair} sbase{pair}" for pair in ("1_2", "2_3", "3_1")),
         "winding": f"windv# nomv# ang# {ratings.replace('rate', 'wdg#rate')} cod# -"
         + f"{' -' * (revision >= 35)} - - - - - tab#",
         "msline": f"ibus jbus mslid{' -' * (revision >= 31)} " + " ".join(f"dum{k}" for k in range(1, 10)),
+        "swshunt": f"ibus{' -' * (revision >= 35)} -{' - stat' * (revision >= 32)} - - -"
+        + f"{' -' * (revision >= 35)}{' -' * (revision >= 30)} - binit",
         "indmach": "ibus imid stat - - - - - - - - - pcode pset",
     }
 
