@@ -14,6 +14,7 @@ from pcts.data.ac_results import AcCheck, AcLimit, AcRepair
 from pcts.data.case import Case
 from pcts.data.checks import counted
 from pcts.data.result import Result
+from pcts.data.settings import Settings
 from pcts.data.status import Progress, Status
 from pcts.solver import Options, Solver
 
@@ -47,13 +48,21 @@ class _Round(NamedTuple):
         return self.result.objective or 0.0
 
 
-class AcSolver(Solver):
-    """One repair. Each round's solve starts from the last one's prices and switches."""
+class _Warm(Solver):
+    """Each solve starts from the last one's prices and switches, whatever its limits and bars."""
+
+    def restate(self, case: Case, time_limit: float | None, callback: Callable[[Progress], object]) -> None:
+        self._offered = self._case = case
+        self._settings = replace(self._settings, time_limit=time_limit, callback=callback)
+
+
+class AcSolver:
+    """One repair."""
 
     def __init__(self, case: Case, reactive_limits: bool | None, **settings: Unpack[Options]) -> None:
-        super().__init__(case, **settings)
+        self._solver = _Warm(case, **settings)
         self._flow = power_flow_for(case, None, reactive_limits)
-        self._asked, self._remedies, self._stopped = self._settings, Remedies(case), threading.Event()
+        self._asked, self._remedies, self._stopped = Settings(**settings), Remedies(case), threading.Event()
         self._limit = math.inf if self._asked.time_limit is None else self._asked.time_limit
         self._start, self._check_seconds = time.perf_counter(), 0.0
         self._rounds, self._infeasible = 0, False
@@ -63,7 +72,7 @@ class AcSolver(Solver):
     def cancel(self) -> None:
         """End the repair with the best round so far."""
         self._stopped.set()
-        super().cancel()
+        self._solver.cancel()
 
     def repaired(self) -> Result:
         """See `solve_ac`. Once nothing is left to repair, limits that went too far are eased."""
@@ -111,9 +120,8 @@ class AcSolver(Solver):
             hurried |= progress.objective is not None and progress.seconds > enough
             return hurried or self._stopped.is_set()
 
-        self._offered = self._case = self._remedies.changed(changes)
-        self._settings = replace(self._asked, time_limit=limit if limit < math.inf else None, callback=watch)
-        result = self.solve(start)
+        self._solver.restate(self._remedies.changed(changes), limit if limit < math.inf else None, watch)
+        result = self._solver.solve(start)
         cut_short = hurried and result.status is Status.INTERRUPTED and not self._stopped.is_set()
         return replace(result, status=Status.TIME_LIMIT) if cut_short else result
 

@@ -27,7 +27,12 @@ class _Parser(argparse.ArgumentParser):
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     """Raises `InputError` for bad usage. A flag that is not given is None, but for `--threads`."""
-    arguments = build_parser().parse_args(argv)
+    parser = build_parser()
+    arguments, rest = parser.parse_known_args(argv)
+    if rest and (arguments.command != "solve" or any(word.startswith("-") for word in rest)):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    if rest:  # cases that come after a flag
+        arguments.more = [*arguments.more, *rest]
     if getattr(arguments, "reactive_limits", None) is not None and not arguments.ac:
         raise InputError("reactive limits are for an AC power flow; add --ac")
     return arguments
@@ -49,11 +54,17 @@ def build_parser() -> argparse.ArgumentParser:
         return one
 
     solve = command("solve", "find a schedule and a proven bound", f"{_CASE}; or a two-stage problem in SMPS")
+    solve.add_argument("more", nargs="*", default=[], metavar="CASE", help="further cases, one to a worker")
     _model(solve)
     _input(solve)
     _solving(solve)
     _ac(solve, "tighten limits and bar switches until the plan holds in AC")
     _output(solve, "write the result file", pages=True)
+    add = solve.add_argument_group(
+        "many cases, or many dates as in --date 2020-07-01..2020-07-07"
+    ).add_argument
+    add("--results", metavar="DIR", help="write each result there, and skip those that are up to date")
+    add("--workers", type=_count, metavar="N", help="solve N cases at a time (default: one for each thread)")
 
     compare = command("compare", "solve the three models and show them side by side")
     _input(compare)

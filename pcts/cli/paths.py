@@ -14,11 +14,12 @@ from pcts.data.checks import located
 from pcts.errors import InputError
 from pcts.io.read import read_case
 
+SMPS = (".cor", ".core", ".tim", ".time", ".sto", ".stoch", ".smps")
 SIDE_FILES = ("offers", "demand", "contingencies", "encoding", "series", "date", "periods")
 _SWITCHING = ("max_preventive", "max_corrective", "switchable", "switch_cost")
 STUDY_FLAGS = (*_SWITCHING, "all_on", "weights", "angle_limit", "shed_cost", "spill_cost", "redispatch")
 _INPUTS = ("case", "offers", "demand", "series", "contingencies", "dispatch", "result")
-_FOLDER = "the folder for --csv"
+_FOLDER = "the folder for --csv or --results"
 
 
 def given(arguments: Namespace, *keys: str) -> dict[str, Any]:
@@ -47,10 +48,10 @@ def load_case(arguments: Namespace) -> Case:
 def check_outputs(arguments: Namespace, files: Sequence[str | None], tables: Sequence[str] = ()) -> None:
     """Refuse a path that cannot be written, or that would replace an input or another output.
 
-    `tables` names the CSV files that the command would write for `--csv`.
+    `tables` names the CSV files that the command would write for `--csv` or `--results`.
     """
-    folder = getattr(arguments, "csv", None)
-    inputs = (getattr(arguments, key, None) for key in _INPUTS)
+    folder = getattr(arguments, "results", None) or getattr(arguments, "csv", None)
+    inputs = (*(getattr(arguments, key, None) for key in _INPUTS), *getattr(arguments, "more", ()))
     taken = {os.path.realpath(name): "an input" for name in inputs if name and os.path.isfile(name)}
     if folder is not None:
         with located(folder):

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pcts
-from pcts.cli import ac_views, price_output, views
-from pcts.cli.paths import STUDY_FLAGS, check_outputs, check_pages, given, load_case
+from pcts.cli import ac_views, many_cases, price_output, views
+from pcts.cli.paths import SMPS, STUDY_FLAGS, check_outputs, check_pages, given, load_case
 from pcts.cli.progress import Watch, watching
 from pcts.cli.terminal import Terminal
 from pcts.data.case import Case
@@ -23,7 +23,6 @@ from pcts.report.wording import amount
 if TYPE_CHECKING:
     from pcts.analysis.pricing import Prices
 
-_SMPS = (".cor", ".core", ".tim", ".time", ".sto", ".stoch", ".smps")
 _GRID_INPUTS = (
     "offers",
     "demand",
@@ -38,8 +37,10 @@ _GRID_FLAGS = ("model", *_GRID_INPUTS, *STUDY_FLAGS, "report", "prices", "ac")
 
 
 def solve(arguments: Namespace) -> int:
-    """One model of a grid, or a two-stage problem."""
-    if Path(arguments.case).suffix.lower() in _SMPS:
+    """One model of a grid or of many, or a two-stage problem."""
+    if many_cases.is_asked(arguments):
+        return many_cases.solve_all(arguments)
+    if Path(arguments.case).suffix.lower() in SMPS:
         return _solve_two_stage(arguments)
     return _run(arguments, {arguments.model or Settings.model: arguments.output})
 

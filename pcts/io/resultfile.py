@@ -40,7 +40,12 @@ def read_result(path: FilePath, case: Case | None = None) -> Result:
     """Read a result file. `case` supplies the keys that the file's study leaves out, if it leaves any out."""
     text = read_text(path)
     with checks.located(path):
-        return _result(check_header(parse_json(text), FORMAT, VERSION), case)
+        return result_from_json(parse_json(text), case)
+
+
+def result_from_json(document: Any, case: Case | None = None) -> Result:
+    """The inverse of `result_to_json`."""
+    return _result(check_header(document, FORMAT, VERSION), case)
 
 
 def write_document(document: Mapping[str, Any], path: FilePath) -> None:

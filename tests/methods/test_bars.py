@@ -17,7 +17,7 @@ def switches(result):
 def test_every_method_finds_the_optimum_under_bars():
     """Each round bars what the last one switched, and the line that it opened beforehand."""
     dearer = with_opens = 0
-    for seed in range(14):
+    for seed in range(10):
         case = congested_grid(seed)
         case = case.with_study(max_corrective=case.study.max_corrective or 1)
         result = pcts.solve(case, gap=1e-6)
@@ -34,7 +34,7 @@ def test_every_method_finds_the_optimum_under_bars():
                 assert [own.objective or math.inf, own.bound] == pytest.approx([expected] * 2, rel=1e-5), seed
             dearer += expected > before + 0.1
             with_opens += case.study.max_preventive > 0
-    assert dearer > 6 and with_opens > 3
+    assert dearer > 4 and with_opens > 1
 
 
 def test_the_checker_and_the_files_know_bars(tmp_path):

@@ -3,6 +3,7 @@
 import csv
 import datetime
 import io
+import itertools
 import math
 import os
 from functools import partial
@@ -86,7 +87,7 @@ class _Series:
         for part in pointer.replace("\\", "/").split("/"):  # the pointers differ from the folders in case
             names = os.listdir(path) if path.is_dir() and not (path / part).exists() else ()
             path /= next((name for name in names if name.lower() == part.lower()), part)
-        rows = _table(path)
+        rows = _Table(path)
 
         def day(row: Record) -> datetime.date:
             try:
@@ -103,7 +104,7 @@ class _Series:
             raise InputError(
                 f"{path.name} {span}, and lacks {checks.counted(self._periods, 'hour')} from {self.date}"
             )
-        return rows[first : first + count]
+        return [rows[at] for at in range(first, first + count)]
 
 
 def _as_date(date: str | datetime.date | None) -> datetime.date | None:
@@ -113,14 +114,29 @@ def _as_date(date: str | datetime.date | None) -> datetime.date | None:
         raise InputError(f"date: expected a date such as 2020-07-06, not {checks.quoted(date)}") from None
 
 
+class _Table:
+    """A CSV file. A year of hours has far more rows than a day needs, so each becomes a record on demand."""
+
+    def __init__(self, path: Path) -> None:
+        try:
+            rows = [row for row in csv.reader(io.StringIO(read_text(path))) if row]
+        except csv.Error as error:
+            raise InputError(f"{path.name}: not valid CSV: {error}") from None
+        self._name, self._header, self._rows = path.name, rows[0], rows[1:]
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, at: int) -> Record:
+        cells = itertools.zip_longest(self._header, self._rows[at][: len(self._header)])
+        return Record(f"{self._name}: line {at % len(self) + 2}", dict(cells))
+
+
 def _table(path: Path, optional: bool = False) -> list[Record]:
     if optional and not path.exists():
         return []
-    try:
-        rows = list(csv.DictReader(io.StringIO(read_text(path))))
-    except csv.Error as error:
-        raise InputError(f"{path.name}: not valid CSV: {error}") from None
-    return [Record(f"{path.name}: line {line}", row) for line, row in enumerate(rows, 2)]
+    table = _Table(path)
+    return [table[at] for at in range(len(table))]
 
 
 def _add_unit(parts: DayParts, unit: Record, series: _Series, source: Path) -> None:

@@ -65,6 +65,11 @@ def case_draft(document: Any, name: str) -> Draft:
 
 def write_case(case: Case, path: FilePath) -> None:
     """Write a case file, atomically. Every assumed value is written out, so it reads back the same."""
+    write_atomic(path, case_text(case))
+
+
+def case_text(case: Case) -> str:
+    """The content of its case file."""
     head = {"format": FORMAT, "version": 1, "name": case.name, "source": case.source}
     sections = dict(zip(_KINDS, _tables(case), strict=True))
     if case.day is not None:
@@ -78,7 +83,7 @@ def write_case(case: Case, path: FilePath) -> None:
     ]
     for section, records in sections.items():
         parts.append(f' "{section}": [' + ",".join(f"\n  {_dump(record)}" for record in records) + "\n ]")
-    write_atomic(path, "{\n" + ",\n".join(parts) + "\n}\n")
+    return "{\n" + ",\n".join(parts) + "\n}\n"
 
 
 def study_to_json(given: Study) -> dict[str, Any]:
