@@ -1,9 +1,9 @@
 """Time `pcts solve` on a week of RTS-GMLC days, with one worker and with two.
 
-    python bench/many.py [--date 2020-07-01..2020-07-07] [--gap G] [--rts FOLDER] [--local]
+    python bench/many.py [--date 2020-07-01..2020-07-07] [--gap G] [--rts FOLDER]
 
-The cluster is on this machine, and its workers have loaded the kernels. With --local the command starts its
-own processes, and that is in its time. Last comes what the machine allows: one process against two that
+The cluster is on this machine, and its workers have loaded the kernels. The command's own processes
+start within its time. Last comes what the machine allows: one process against two that
 share nothing, each solving the same days.
 """
 
@@ -23,8 +23,10 @@ from pcts.cli import main as command
 from pcts.cli.case_lists import entries
 
 
-def warm():
+def warm(barrier=None):
     pcts.solve(pcts.example("five_bus_day"), gap=0.5)
+    if barrier is not None:
+        barrier.wait()
 
 
 def timed(options, *flags):
@@ -44,6 +46,10 @@ def on_a_cluster(options):
     settings["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with distributed.LocalCluster(n_workers=2, **settings) as cluster, distributed.Client(cluster) as client:
         client.run(warm)
+        first = options.date.replace("..", ",").split(",")[0]
+        timed(
+            options, "--scheduler", cluster.scheduler_address, "--date", first, "--periods", "1"
+        )  # our imports
         two = timed(options, "--scheduler", cluster.scheduler_address)
         client.retire_workers(list(client.nthreads())[:1], close_workers=True)
         assert len(client.nthreads()) == 1
@@ -58,7 +64,8 @@ def independent(options):
     """The seconds of one process for two days, and those for each of two such when they run together."""
     with warnings.catch_warnings(action="ignore", category=pcts.InputWarning):
         cases = [pcts.read_case(one.path, date=one.date) for one in entries([options.rts], options.date)[-2:]]
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn"), warm) as pool:
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(2, context, warm, (context.Barrier(2),)) as pool:
         together = list(pool.map(solving, [cases] * 2, [options.gap] * 2))
         return pool.submit(solving, cases, options.gap).result(), sum(together) / 4
 
@@ -70,14 +77,14 @@ def main():
     parser.add_argument("--rts", default=str(SHARED / "day" / "rts_gmlc"))
     parser.add_argument("--date", default="2020-07-01..2020-07-07")
     parser.add_argument("--gap", type=float, default=1e-3)
-    parser.add_argument("--local", action="store_true")
     options = parser.parse_args()
 
     def own(options):
         return [timed(options, "--workers", count, "--threads", count) for count in "12"]
 
+    measures = {"own processes": own, "Dask": on_a_cluster, "independent": independent}
     print("| | one, s | two, s | gain |\n" + "|---" * 4 + "|")
-    for label, measure in (("workers", own if options.local else on_a_cluster), ("independent", independent)):
+    for label, measure in measures.items():
         one, two = measure(options)
         print(f"| {label} | {one:.1f} | {two:.1f} | {one / two:.2f} |", flush=True)
 
