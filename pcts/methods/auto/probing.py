@@ -1,4 +1,4 @@
-"""Trying one switch of one contingency in the master, where each may make one and no line opens before."""
+"""Trying one switch of one contingency in the master, where each may make one after given opens."""
 
 from dataclasses import replace
 

@@ -41,7 +41,7 @@ class HullRounds:
     ) -> None:
         self._master, self._recourse, self._decisions = master, master.recourse, decisions
         self._separator, self._primal, self._large = separator, primal, not primal.suspects.all_along
-        single = (budgets.preventive, budgets.corrective) == (0, 1) and not budgets.opened.any()
+        single = (budgets.preventive, budgets.corrective) == (0, 1)
         self._prober = Prober(master, decisions) if single else None
         self.alone = single and int(budgets.candidates.sum()) > _ALONE
         """Whether to do without transport cuts, whose LPs can then take longer than a search."""
@@ -56,7 +56,8 @@ class HullRounds:
         if not self.alone:
             return which
         pins = at.pins[which]
-        settled: Bools = ((pins >= 0) & (pins & 1 == 1)).any(axis=1) | (2 * (pins >= 0).sum(axis=1) >= _ALONE)
+        spent = (pins >= 0) & (pins & 1 != at.state[pins >> 1] & 1)
+        settled: Bools = spent.any(axis=1) | (2 * (pins >= 0).sum(axis=1) >= _ALONE)
         return which[settled]
 
     def begin(self, node: Node, at: Situation, found: Findings, allowance: float, whole: bool) -> list[Cut]:
@@ -148,7 +149,7 @@ class HullRounds:
         if self._prober is not None and self._large:
             for contingency, hull in self._separator.hulls.items():
                 if (lines := hull.heaviest()) is not None and contingency not in node.scope.pinned:
-                    moves[contingency, 0] = min(lines, default=-1)
+                    moves[contingency, 0] = min(lines ^ at.opened, default=-1)
         return Choice(node.scope.opened, moves)
 
     def _cuts(self, node: Node, at: Situation, which: Ints, cost: Floats, allowance: float) -> list[Cut]:
@@ -176,7 +177,7 @@ class HullRounds:
         line, hull = int(self._separator.moves[contingency, 0]), self._separator.hulls.get(contingency)
         if hull is None or hull.size < _DEAR:
             return True
-        line = line if line >= 0 else min(hull.heaviest() or (), default=-1)
+        line = line if line >= 0 else min((hull.heaviest() or at.opened) - at.opened, default=-1)
         return (
             not _may_open(at, contingency, line)
             or self._prober.bound(node.visit, at, contingency, line, enough) >= enough
@@ -206,6 +207,7 @@ class HullRounds:
 
 
 def _may_open(at: Situation, contingency: int, line: int) -> bool:
-    """Whether the pins leave the line free, and the one switch unspent."""
+    """Whether the pins leave the line closed and free, and the one switch unspent."""
     pins = [pin for pin in at.pins[contingency].tolist() if pin >= 0]
-    return line >= 0 and 2 * line not in pins and not any(pin & 1 for pin in pins)
+    spent = any(pin & 1 != (pin >> 1 in at.opened) for pin in pins)
+    return line >= 0 and line not in at.opened and 2 * line not in pins and not spent

@@ -21,6 +21,7 @@ Steps = Iterator[float]
 _BATCH = (2**14, 2**19)  # sets bounded at once, at first and at most
 _NODES, _GROWTH = 60, 4  # of a set's first search, and the factor for each further one
 _BEYOND = 2  # rounds of cuts past the cutoff, which make a certificate reach further
+_FUTILE = 32  # sets in a row that outlive their LPs; then only one in so many gets an LP before hull cuts
 _SHARE = 0.01  # rounds of the main tree for an LP, or a round of a set's tree
 
 
@@ -33,6 +34,7 @@ class _Contender:
     name: int = field(default=0, compare=False)
     cuts: Sequence[PriceCut] = field(default=(), compare=False)
     priced_from: Opens | None = field(default=None, compare=False)
+    stage: int = field(default=0, compare=False)
     nodes: int = field(default=_NODES, compare=False)
 
 
@@ -47,7 +49,7 @@ class Listing:
         self._contenders: list[_Contender] = []
         self._resting: list[_Contender] = []  # those whose search ran out of nodes
         self._seen: set[Opens] = set()
-        self._dropped = math.inf
+        self._dropped, self._survivors = math.inf, 0
         self.priced: dict[Opens, float] = {}
         """The bounds from hull cuts, which say more of a set's worth than any other."""
         self._merit = np.full(program.recourse.network.lines, np.inf)  # a bound with each line alone open
@@ -107,23 +109,32 @@ class Listing:
             k = int(bounds.argmin())
             opens, near, known = opens_of(sets[k]), int(source[k]), float(bounds[k])
             sets, bounds, source = np.delete(sets, k, axis=0), np.delete(bounds, k), np.delete(source, k)
-            if opens not in self._seen:
-                self._seen.add(opens)
-                found = program.solve(opens, monitor.cutoff, near, _BEYOND)
-                self._keep(_Contender(max(found.bound, known), opens, found.name, found.binding))
-                if found.name and len(sets):
-                    program.certificates.bound(sets, bounds, source, monitor.cutoff, found.name)
+            if opens in self._seen:
+                continue
+            self._seen.add(opens)
+            self._survivors += 1
+            if self._search.corrective and self._survivors > _FUTILE and self._survivors % _FUTILE:
+                self._keep(_Contender(known, opens, near))
+                continue
+            found = program.solve(opens, monitor.cutoff, near, _BEYOND)
+            self._keep(_Contender(max(found.bound, known), opens, found.name, [c for c, _ in found.binding]))
+            if found.bound >= monitor.cutoff:
+                self._survivors = 0
+            if found.name and len(sets):
+                program.certificates.bound(sets, bounds, source, monitor.cutoff, found.name)
 
     def _raise(self, own: _Contender) -> float:
         """One step for a contender. Where only commitment keeps sets alive, the main tree may do better."""
         search, before = self._search, self._search.rounds
+        if (other := search.nearest(own.opens)) != own.priced_from:
+            own.priced_from, own.stage = other, 0
         if own.bound >= self._monitor.cutoff:
             self._keep(own)
-        elif (other := search.nearest(own.opens)) not in (own.priced_from, own.opens) and other is not None:
-            own.priced_from = other
-            if cuts := search.priced(own.opens, other):
+        elif other is not None and other != own.opens and own.stage < search.stages(other):
+            own.stage += 1
+            if cuts := search.priced(own.opens, other, own.stage - 1):
                 found = self._program.solve(own.opens, self._monitor.cutoff, own.name, given=cuts)
-                own.bound, own.cuts = max(own.bound, found.bound), found.binding
+                own.bound, own.cuts = max(own.bound, found.bound), [cut for cut, _ in found.binding]
                 self.priced[own.opens] = own.bound
             self._keep(own)
         else:

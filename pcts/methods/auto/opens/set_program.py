@@ -35,8 +35,8 @@ class Relaxed:
     point: Point | None
     whole: bool
     """Whether the commitment came out whole."""
-    binding: list[PriceCut]
-    """These hold for the set, whatever their boxes say."""
+    binding: list[tuple[PriceCut, float]]
+    """With their multipliers. These hold for the set, whatever their boxes say."""
 
 
 class SetProgram:
@@ -105,7 +105,7 @@ class SetProgram:
         name = 0
         if not given and solution.bound > -math.inf:
             name = self.certificates.add(self._certificate(opens, solution, binding, blocks))
-        return Relaxed(bound, name, point, whole, [cut for cut, _ in binding])
+        return Relaxed(bound, name, point, whole, binding)
 
     def realise(self, opens: Opens, found: Relaxed) -> None:
         """Make a schedule of a set whose LP promises a better one, and is none itself."""

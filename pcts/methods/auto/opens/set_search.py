@@ -1,7 +1,9 @@
 """The search within one set of opens, and the prices that it leaves for the sets nearby."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,14 +12,16 @@ from pcts.data.status import Status
 from pcts.engine.branching import Split
 from pcts.engine.monitor import Stop
 from pcts.engine.tree import Tree, Visit
-from pcts.methods.auto.master import Master, PriceCut, price_cuts_among
+from pcts.methods.auto.master import Master, PriceCut, paid_prices, price_cuts_among
 from pcts.methods.auto.model import SwitchingModel
 from pcts.methods.auto.opens.certificates import Block, Opens
 from pcts.methods.auto.opens.set_claims import SetClaims
 from pcts.methods.auto.opens.set_program import SetProgram
 from pcts.methods.auto.questions import NOISE, Situation, no_moves
-from pcts_kernels.arrays import Floats, Ints
+from pcts_kernels.arrays import Bools, Floats, Ints
 
+_MANY, _BRIEF = 10, 0.6  # cuts, and the share of them that their sums may number
+_SPARE = 0.5  # share of a solved set's lead over the cutoff, which the searches for its sums may give up
 _MOST_PRICES = 2**24  # entries that the solved sets may hold on to
 
 
@@ -39,16 +43,26 @@ class Watched:
 
 
 @dataclass(eq=False)
-class _Solved:
-    """The hull cuts that held a set's root, and its contingencies' moves."""
+class _Prices:
+    """Those of some hull cuts."""
 
     which: Ints
     price: Floats
-    moves: Ints
     blocks: list[Block] | None = None
     """For each cut, the multipliers of the topology that is cheapest at its prices, once needed."""
     base: Floats | None = None
     """Their own prices by site."""
+    plain: Bools | None = None
+    """The cuts for which a search proves no more than the relaxation."""
+
+
+class _Solved(NamedTuple):
+    """What a set's tree leaves behind."""
+
+    stages: list[_Prices]
+    """The cuts that held its root; and before them, if that is much cheaper, their sums by contingency."""
+    moves: Ints
+    bound: float
 
 
 class SetSearch:
@@ -73,26 +87,39 @@ class SetSearch:
         own = set(opens)
         return min(self._solved, key=lambda other: len(own.symmetric_difference(other)), default=None)
 
-    def priced(self, opens: Opens, other: Opens) -> list[PriceCut]:
+    def stages(self, other: Opens) -> int:
+        """How many lists of prices a solved set has."""
+        return len(self._solved[other].stages)
+
+    def priced(self, opens: Opens, other: Opens, stage: int) -> list[PriceCut]:
         """Hull cuts at another set's prices, moved by as much as the new topology moves their multipliers'.
 
         Any prices will do, since the right-hand sides come from a search under this set's opens.
         """
-        recourse, solved = self._recourse, self._solved[other]
-        if not len(which := solved.which):
+        recourse, (stages, moves, bound) = self._recourse, self._solved[other]
+        known, spare = stages[stage], self._whole.primal.allowance(recourse.monitor.bound)
+        if not len(which := known.which):
             return []
-        if solved.blocks is None or solved.base is None:
-            found = recourse.search(
-                self._at(other, len(which)), which, solved.moves[which], price=solved.price
-            )
-            solved.blocks = [
+        if known.blocks is None or known.base is None or known.plain is None:
+            at = self._at(other, spare / len(which))
+            found = recourse.search(at, which, moves[which], price=known.price)
+            known.blocks = [
                 self._program.block(contingency, found.duals(k), other, found.moves[k].tolist())
                 for k, contingency in enumerate(which.tolist())
             ]
-            solved.base = self._prices(solved.blocks, other)
-        shift = np.nan_to_num(self._prices(solved.blocks, opens) - solved.base)
-        price = np.ascontiguousarray(recourse.usable(which, solved.price + shift))
-        rhs = recourse.search(self._at(opens, len(which)), which, solved.moves[which], price=price).bound
+            known.base, known.plain = self._prices(known.blocks, other), np.zeros(len(which), np.bool_)
+            if stage < len(stages) - 1:
+                known.plain = found.bound <= recourse.relaxed(at, which, known.price).bound + at.rules.slack
+        shift = np.nan_to_num(self._prices(known.blocks, opens) - known.base)
+        price = np.ascontiguousarray(recourse.usable(which, known.price + shift))
+        if stage < len(stages) - 1:
+            spare = max(spare, _SPARE * (bound - recourse.monitor.cutoff))
+        plain, rhs = known.plain, np.empty(len(which))
+        at = self._at(opens, spare / max(np.count_nonzero(~plain), 1))
+        rhs[~plain] = recourse.search(at, which[~plain], moves[which[~plain]], price=price[~plain]).bound
+        if plain.any():
+            exact = replace(at, rules=at.rules._replace(slack=NOISE))
+            rhs[plain] = recourse.relaxed(exact, which[plain], price[plain]).bound
         return self._program.master.price_cuts("hull", which, price, rhs, [EVERYWHERE] * len(which))
 
     def run(self, opens: Opens, bound: float, cuts: Sequence[PriceCut], nodes: int) -> tuple[float, bool]:
@@ -142,15 +169,24 @@ class SetSearch:
         which = np.array([cut.contingency for cut in cuts], np.int64)
         price = np.array([cut.price for cut in cuts]).reshape(len(cuts), sites)
         size = len(cuts) * self._recourse.network.buses + len(model.separator.moves)
-        if opens in self._solved or len(self._solved) * size < _MOST_PRICES:
-            self._solved[opens] = _Solved(which, price, model.separator.moves)
+        if opens not in self._solved and len(self._solved) * size >= _MOST_PRICES:
+            return
+        stages, bound = [_Prices(which, price)], -math.inf
+        if len(cuts) > _MANY:
+            found = self._program.solve(opens, math.inf, given=cuts)
+            hulled = [cut.contingency for cut, _ in found.binding if cut.kind == "hull"]
+            paid, price = paid_prices(pair for pair in found.binding if pair[0].contingency in hulled)
+            if 0 < len(paid) <= _BRIEF * len(cuts) and math.isfinite(found.bound):
+                stages, bound = [_Prices(paid, price / self._recourse.unit), *stages], found.bound
+        self._solved[opens] = _Solved(stages, model.separator.moves, bound)
 
-    def _at(self, opens: Opens, cuts: int) -> Situation:
+    def _at(self, opens: Opens, slack: float) -> Situation:
+        """For searches that may each leave so many $/h unproven."""
         recourse, budgets = (
             self._recourse,
             self._whole.budgets.given(self._program.mask(opens), self.corrective),
         )
-        slack = self._whole.primal.allowance(recourse.monitor.bound) / recourse.unit / cuts
+        slack /= recourse.unit
         point = recourse.point(*[recourse.grid.unit_least] * 3)  # with prices, any point in range will do
         return budgets.situation(point, budgets.opened, no_moves(len(recourse.everything)), max(slack, NOISE))
 
