@@ -12,7 +12,8 @@ from open_sets import below, optimum_with, set_program
 
 import pcts
 from pcts.audit import DebugSolution, Recorder
-from pcts.methods.auto.opens import certificates, race
+from pcts.methods.auto import rounds
+from pcts.methods.auto.opens import certificates, listing, race, set_search
 from pcts.methods.auto.opens.certificates import padded
 from pcts.testing import random_grid
 
@@ -93,6 +94,22 @@ def test_every_set_is_dropped_with_a_bound_that_holds(budgets, seed):
         audit = DebugSolution(result)
         assert pcts.solve(case, gap=1e-6, audit=audit).objective == result.objective
         assert audit.checked
+
+
+@pytest.mark.parametrize("seed", [1, 3, 4])
+def test_summed_prices_and_probes_under_opens_exclude_no_optimum(monkeypatch, seed):
+    """The paths of a large grid: no transport cuts in a set's tree, and no LP before a set is priced."""
+    case = states.congested_grid(seed).with_study(max_preventive=1, max_corrective=1)
+    known = pcts.solve(case, gap=1e-6, method="extensive")
+    for module, name, value in (
+        (set_search, "_MANY", 0),
+        (set_search, "_BRIEF", 1.0),
+        (listing, "_FUTILE", 2),
+        (rounds, "_ALONE", 0),
+    ):
+        monkeypatch.setattr(module, name, value)
+    result = pcts.solve(case, gap=1e-6, audit=DebugSolution(known))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(known.objective, rel=2e-6))
 
 
 @pytest.mark.parametrize(("corrective", "seed"), [(0, 0), (0, 2), (1, 3)])

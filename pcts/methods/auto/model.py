@@ -177,9 +177,12 @@ class SwitchingModel:
             return False
         if not node.scope.undecided.any():
             return self.budgets.corrective > 0
-        return self.budgets.unlimited or (
-            node.visit.depth > 0 and self.decisions.topologies(node.scope) <= _FEW
-        )
+        if self.budgets.unlimited:
+            return True
+        if node.visit.depth == 0:  # a search still closes where few lines matter, as around a pocket of load
+            several = self.budgets.corrective > 0 and self.budgets.width > 2
+            return several and self.primal.suspects.all_along
+        return self.decisions.topologies(node.scope) <= _FEW
 
     def _pinned_last(self, visit: Visit) -> bool:
         return bool(visit.box.index[-1] >= self.master.relaxation.columns)
