@@ -38,6 +38,8 @@ class Visit:
     solution: Solution
     bounds: list[float] = field(default_factory=list)
     """The LP bound of each round at this node so far."""
+    fresh: bool = False
+    """Whether it comes from a split, and has not been postponed."""
     postponed: bool = False
     """A model sets this, and returns no cuts or no splits, to send the node back to the queue unbranched."""
     restart: bool = False
@@ -133,7 +135,12 @@ class Tree:
         if not tighten(lower, upper, node.box.index, node.box.lower, node.box.upper):
             return None
         visit = Visit(node.box, lower, upper, node.depth, node.bound, self._solve(lower, upper))
-        visit.pseudocosts, same_point, same_bound = self._pseudocosts, 0, 0
+        visit.pseudocosts, visit.fresh, same_point, same_bound = (
+            self._pseudocosts,
+            node.origin is not None,
+            0,
+            0,
+        )
         while True:
             same_bound = 0 if visit.solution.bound > visit.bound else same_bound + 1
             visit.bound = max(visit.bound, visit.solution.bound)

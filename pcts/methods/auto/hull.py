@@ -85,6 +85,8 @@ class Hull:
         self._proposals = 0
         self.work = 0.0
         """The proposals so far, counted in LPs of the master."""
+        self.credit = 0.0
+        """The work that it is allowed besides its share."""
         self._start(point)
 
     def _start(self, point: Point) -> None:

@@ -35,6 +35,7 @@ _EARLY_TAIL = 5  # rounds that must close as much, before the first hull cuts on
 _RESTART = (0.75, 0.6)  # the root's gap must have shrunk to the first share, and the tree closed less of it
 _LEAST_NODES = 30
 _GOOD = 0.03  # share of the open gap; a split on commitment that gains as much is taken
+_WEIGHTY = float(__import__("os").environ.get("W", 0.5))  # share of the open gap
 _FRONT = 0.1  # share of the whole gap; a node that much above the bound gets no dear cuts yet
 
 
@@ -60,6 +61,7 @@ class SwitchingModel:
         self._seeker = Seeker(self.primal, self.hull_rounds, budgets.preventive + budgets.corrective > 0)
         self._root = (0.0, 0.0, 0)  # the bound, the cutoff and the count of nodes when it was last cut
         self._rounds = self._next_trial = 0
+        self._promise = np.nan  # the most that settling one contingency could gain, when last probed
 
     def separate(self, visit: Visit) -> Sequence[Cut]:
         """Limits before the outage first, then transport cuts, and the dearer kinds only after those."""
@@ -111,9 +113,15 @@ class SwitchingModel:
             return self._line_splits(node, loose, committed)
         decided = np.flatnonzero((visit.lower == visit.upper)[self.master.units.on]).tolist()
         self._look_for_schedules(node, loose, self.separator.moves, {k: bool(committed[k]) for k in decided})
+        if visit.bound < self._monitor.cutoff and self._lines_weigh(visit) and not self._in_front(visit):
+            visit.postponed = visit.fresh
+            return splits
         if visit.bound < self._monitor.cutoff and self._lines_first(node, splits):
             _, cost, moves, _ = self._best_moves(loose, visit, node.found, Reach.NEVER)
-            return self._pin_splits(loose, cost - x[self.master.eta], moves) or splits
+            pins = self._pin_splits(node, loose, cost - x[self.master.eta], moves)
+            expected = visit.pseudocosts.score(visit.pseudocosts.ranked(splits)[0])
+            if pins and not self._promise < expected * (not self._lines_weigh(visit)):
+                return pins
         return splits
 
     def slack(self, bound: float) -> float:
@@ -136,14 +144,14 @@ class SwitchingModel:
         if not undecided:
             # It goes back for cuts if it was not in front for them, or had no suspicion of a contingency.
             early = self.budgets.corrective > 0 and not (front or node.hull.bounds)
-            splits = [] if early else self._pin_splits(at, cost - eta, moves)
+            splits = [] if early else self._pin_splits(node, at, cost - eta, moves)
             visit.postponed = early or (not splits and not np.isin(which, seen).all())
             return splits
         if fits and self.budgets.unlimited:
             # What stays underestimated with every undecided line at its disposal needs pins, not opens.
             _, least, moves, _ = self._best_moves(loose, visit, None)
             stubborn = np.where(2 * (least - eta) >= (cost - eta).max(), least - eta, 0.0)
-            if splits := self._pin_splits(loose, stubborn, moves):
+            if splits := self._pin_splits(node, loose, stubborn, moves):
                 return splits
         return preventive_splits(self.recourse, self.decisions, loose, cost - eta)
 
@@ -193,12 +201,20 @@ class SwitchingModel:
             return False
         pseudocosts, nodes = node.visit.pseudocosts, self._monitor.nodes
         best = pseudocosts.score(pseudocosts.ranked(splits)[0])
+        if self._lines_weigh(node.visit) or self._promise > max(best, _GOOD * node.left):
+            return True
         if not all(map(pseudocosts.known, pseudocosts.ranked(splits)[:1])) or best > _GOOD * node.left:
             return False
         if nodes >= self._next_trial or pseudocosts.score(ANY_PIN) > best:
             self._next_trial = 2 * nodes + _LEAST_NODES
             return True
         return False
+
+    def _lines_weigh(self, visit: Visit) -> bool:
+        """Whether the mixing of topologies accounts for much of the gap: even so relaxed, schedules cost more."""
+        if self.budgets.preventive or not self.budgets.corrective or self._monitor.cutoff == np.inf:
+            return False
+        return _WEIGHTY * (self._monitor.cutoff - visit.bound) < self.primal.relaxed - visit.bound < np.inf
 
     def _restart_due(self, visit: Visit) -> bool:
         """A much better schedule lets the root rule out more, if the tree has not yet come far."""
@@ -228,8 +244,17 @@ class SwitchingModel:
         with self._monitor.phase("master LPs", 0):
             return gomory_cuts(relaxation, visit.box, self._monitor)
 
-    def _pin_splits(self, at: Situation, excess: Floats, moves: Ints) -> list[Split]:
-        return topology_splits(self.recourse, self.decisions, self.separator.hulls, at, excess, moves)
+    def _pin_splits(self, node: Node, at: Situation, excess: Floats, moves: Ints) -> list[Split]:
+        """A pin often gains nothing on its closed side until several have been made in one contingency.
+
+        So where they can be probed, it is the contingency that is chosen, by what all its pins could gain.
+        """
+        splits = topology_splits(self.recourse, self.decisions, self.separator.hulls, at, excess, moves)
+        which = [self.decisions.pins[split.variable - self.master.relaxation.columns][0] for split in splits]
+        if not splits or (found := self.hull_rounds.most_promising(node, at, which, moves)) is None:
+            return splits
+        self._promise = found[1]
+        return [splits[found[0]]] if found[1] > _GOOD * node.left else splits
 
     def _best_moves(
         self, at: Situation, visit: Visit, known: Findings | None, reach: Reach = Reach.LAST

@@ -27,6 +27,7 @@ _TURN = 8  # contingencies that are cut between two LPs, on a large grid
 _SPARED = 0.2  # share of the open gap that those left without cuts may account for
 _DEAR = 400  # rows of a disjunctive LP, from which a probe is cheaper than a cut that does not matter
 _MISSES = 4  # probes in a row that rule nothing out, and so end the probing
+_CREDIT = 20  # more work for the disjunctive LP of a contingency that is branched on
 _HOPE = 0.7  # share of the open gap that a switch must have cost, to be probed again
 
 
@@ -182,6 +183,32 @@ class HullRounds:
             not _may_open(at, contingency, line)
             or self._prober.bound(node.visit, at, contingency, line, enough) >= enough
         )
+
+    def most_promising(
+        self, node: Node, at: Situation, which: list[int], moves: Ints
+    ) -> tuple[int, float] | None:
+        """The position of the contingency whose cheapest known topology lifts the bound most, and by how much.
+
+        Older probes stand in for new ones, until they put a contingency first. None if there is no probing.
+        """
+        prober, visit = self._prober, node.visit
+        if prober is None:
+            return None
+        enough, tried = min(node.monitor.cutoff, visit.bound + node.left), set[tuple[int, int]]()
+        options = []
+        for contingency in which:
+            hull = self._separator.hulls.get(contingency)
+            lines = {int(moves[contingency, 0]), *((hull.heaviest() if hull else None) or ())}
+            options.append([(contingency, k) for k in sorted(lines) if _may_open(at, contingency, k)])
+        while True:
+            gains = [min((prober.gains.get(key, np.inf) for key in keys), default=0.0) for keys in options]
+            best = int(np.argmax(gains))
+            if not (stale := [key for key in options[best] if key not in tried]):
+                if hull := self._separator.hulls.get(which[best]):
+                    hull.credit += _CREDIT
+                return best, min(gains[best], node.left)
+            tried.add(stale[0])
+            prober.bound(visit, at, *stale[0], enough)
 
     def _rule_out(self, node: Node, at: Situation, order: list[int]) -> bool:
         """Exclude the switches in the hulls' mixtures that leave no room for a better schedule."""

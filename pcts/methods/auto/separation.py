@@ -163,7 +163,7 @@ class Separator:
         return None if hull is None or self._spent(hull) else hull.propose(at)
 
     def _spent(self, hull: Hull) -> bool:
-        return hull.work > _ALLOWANCE[0] + _ALLOWANCE[1] * self._master.relaxation.solves
+        return hull.work - hull.credit > _ALLOWANCE[0] + _ALLOWANCE[1] * self._master.relaxation.solves
 
     def _learn(self, at: Situation, contingency: int, answers: Answers, k: int) -> bool:
         if contingency not in self.hulls:
