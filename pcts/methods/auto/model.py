@@ -35,7 +35,7 @@ _EARLY_TAIL = 5  # rounds that must close as much, before the first hull cuts on
 _RESTART = (0.75, 0.6)  # the root's gap must have shrunk to the first share, and the tree closed less of it
 _LEAST_NODES = 30
 _GOOD = 0.03  # share of the open gap; a split on commitment that gains as much is taken
-_WEIGHTY = float(__import__("os").environ.get("W", 0.5))  # share of the open gap
+_WEIGHTY = 0.5  # share of the open gap; see `_lines_weigh`
 _FRONT = 0.1  # share of the whole gap; a node that much above the bound gets no dear cuts yet
 
 
@@ -211,7 +211,7 @@ class SwitchingModel:
         return False
 
     def _lines_weigh(self, visit: Visit) -> bool:
-        """Whether the mixing of topologies accounts for much of the gap: even so relaxed, schedules cost more."""
+        """Whether much of the gap is from mixing topologies: a relaxed commitment alone leaves it."""
         if self.budgets.preventive or not self.budgets.corrective or self._monitor.cutoff == np.inf:
             return False
         return _WEIGHTY * (self._monitor.cutoff - visit.bound) < self.primal.relaxed - visit.bound < np.inf

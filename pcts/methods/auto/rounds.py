@@ -187,7 +187,7 @@ class HullRounds:
     def most_promising(
         self, node: Node, at: Situation, which: list[int], moves: Ints
     ) -> tuple[int, float] | None:
-        """The position of the contingency whose cheapest known topology lifts the bound most, and by how much.
+        """The position of the one whose cheapest known topology lifts the bound most, and by how much.
 
         Older probes stand in for new ones, until they put a contingency first. None if there is no probing.
         """
