@@ -36,6 +36,7 @@ _RESTART = (0.75, 0.6)  # the root's gap must have shrunk to the first share, an
 _LEAST_NODES = 30
 _GOOD = 0.03  # share of the open gap; a split on commitment that gains as much is taken
 _WEIGHTY = 0.5  # share of the open gap; see `_lines_weigh`
+_PROMISE = (3.0, 0.3)  # times the gain of a split on commitment, and share of the open gap
 _FRONT = 0.1  # share of the whole gap; a node that much above the bound gets no dear cuts yet
 
 
@@ -113,14 +114,17 @@ class SwitchingModel:
             return self._line_splits(node, loose, committed)
         decided = np.flatnonzero((visit.lower == visit.upper)[self.master.units.on]).tolist()
         self._look_for_schedules(node, loose, self.separator.moves, {k: bool(committed[k]) for k in decided})
-        if visit.bound < self._monitor.cutoff and self._lines_weigh(visit) and not self._in_front(visit):
+        waits = not self._in_front(visit) and (self._lines_weigh(visit) or self._promising(node, 0.0))
+        if visit.bound < self._monitor.cutoff and waits:  # for its pins, which come only in front
             visit.postponed = visit.fresh
             return splits
         if visit.bound < self._monitor.cutoff and self._lines_first(node, splits):
             _, cost, moves, _ = self._best_moves(loose, visit, node.found, Reach.NEVER)
             pins = self._pin_splits(node, loose, cost - x[self.master.eta], moves)
             expected = visit.pseudocosts.score(visit.pseudocosts.ranked(splits)[0])
-            if pins and not self._promise < expected * (not self._lines_weigh(visit)):
+            if pins and (
+                np.isnan(self._promise) or self._lines_weigh(visit) or self._promising(node, expected)
+            ):
                 return pins
         return splits
 
@@ -201,7 +205,7 @@ class SwitchingModel:
             return False
         pseudocosts, nodes = node.visit.pseudocosts, self._monitor.nodes
         best = pseudocosts.score(pseudocosts.ranked(splits)[0])
-        if self._lines_weigh(node.visit) or self._promise > max(best, _GOOD * node.left):
+        if self._lines_weigh(node.visit) or self._promising(node, best):
             return True
         if not all(map(pseudocosts.known, pseudocosts.ranked(splits)[:1])) or best > _GOOD * node.left:
             return False
@@ -209,6 +213,10 @@ class SwitchingModel:
             self._next_trial = 2 * nodes + _LEAST_NODES
             return True
         return False
+
+    def _promising(self, node: Node, rival: float) -> bool:
+        """Whether pins beat a split on commitment that gains so much. They take many dear nodes."""
+        return bool(self._promise > max(_PROMISE[0] * rival, _PROMISE[1] * node.left))
 
     def _lines_weigh(self, visit: Visit) -> bool:
         """Whether much of the gap is from mixing topologies: a relaxed commitment alone leaves it."""

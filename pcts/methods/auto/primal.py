@@ -171,6 +171,7 @@ class Primal(Convex):
             self.box(INTACT, choice),
             min(_DIVE_LOSS * abs(cost), (self._recourse.monitor.objective - cost) / 4),
         )
+        checked, history = cost, list[float]()
 
         def limits(now: Solution, lower: Floats, upper: Floats) -> Sequence[Cut]:
             nonlocal checked
@@ -184,7 +185,6 @@ class Primal(Convex):
                 history.clear()
             return cuts
 
-        checked, history = cost, list[float]()
         dive = Dive(master, *self.bounds(choice), limits)
         found = dive.run(
             trial.solution, _HASTY_LOSS * abs(cost) if hasty else max(loss, self.allowance(cost)), cutoff
