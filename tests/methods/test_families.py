@@ -11,10 +11,14 @@ from open_sets import below, optimum_with, set_program
 
 import pcts
 from pcts.audit import DebugSolution, Recorder
-from pcts.methods.auto.opens import families, race
+from pcts.methods.auto import decisions
+from pcts.methods.auto.opens import deep_search, families, race
+from pcts.methods.auto.opens.deep_search import family_bound
 from pcts.methods.auto.opens.family_program import FamilyProgram
-from pcts.methods.auto.opens.family_tree import FamilyTree, Habits
+from pcts.methods.auto.opens.family_tree import Habits
+from pcts.methods.auto.opens.set_tree import SetTree
 from pcts.methods.auto.opens.walk import Walk
+from pcts.methods.auto.questions import no_moves
 from pcts.testing import random_grid
 from pcts_kernels.search.family_bounds import FREE, KEPT, OPENED
 
@@ -52,7 +56,10 @@ def costs(case, budget=3):
 def test_a_proof_holds_for_every_set_that_keeps_its_laws(kind, seed):
     """Whatever the widths, with quadratic costs, curves, commitment, shifts and one-way lines."""
     sets = set_program(intact(kind(seed), 2))
-    program, known = FamilyProgram(sets.recourse, sets.model.budgets), costs(sets.recourse.case, 2)
+    program, known = (
+        FamilyProgram.intact(sets.recourse, sets.model.budgets.lines),
+        costs(sets.recourse.case, 2),
+    )
     random, lines = np.random.default_rng(seed), program.lines
     for _ in range(30):
         state = random.choice([FREE, OPENED, KEPT], len(lines), p=[0.6, 0.1, 0.3])
@@ -67,7 +74,7 @@ def test_a_proof_holds_for_every_set_that_keeps_its_laws(kind, seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_with_every_law_the_bound_is_the_sets_optimum(seed):
     sets = set_program(lattice(seed))
-    program = FamilyProgram(sets.recourse, sets.model.budgets)
+    program = FamilyProgram.intact(sets.recourse, sets.model.budgets.lines)
     for opens in [(), *combinations((1, 5, 12), 2)]:
         state = np.where(np.isin(program.lines, opens), OPENED, FREE)
         bound = program.solve(program.root, state, program.shut, 1e6).bound
@@ -78,13 +85,10 @@ def test_with_every_law_the_bound_is_the_sets_optimum(seed):
 def test_the_dropped_families_cover_every_set_with_a_bound_that_holds(seed):
     case, recorder = lattice(seed).with_study(max_preventive=2), Recorder()
     sets, known = set_program(case), costs(case, 2)
-    program = FamilyProgram(sets.recourse, sets.model.budgets)
+    program = FamilyProgram.intact(sets.recourse, sets.model.budgets.lines)
     habits = Habits(np.zeros(17, np.bool_), np.zeros(17, np.int64), np.ones(17), bool(seed % 2))
-    search = FamilyTree(sets, program, habits, 1e6, recorder).run((), 2, 10**6)
-    with pytest.raises(StopIteration) as end:
-        while True:
-            next(search)
-    assert end.value.value == pytest.approx(min(known.values()), rel=1e-6)
+    bound = SetTree(sets, program, habits, 1e6, recorder).finished(np.full(17, FREE), 2, 10**6)
+    assert bound == pytest.approx(min(known.values()), rel=1e-6)
     point = np.zeros(sets.model.master.relaxation.columns)
     for opens, cost in known.items():
         point[sets.model.master.opened] = np.isin(program.lines, list(opens))
@@ -124,6 +128,32 @@ def test_an_exchange_finds_opens_that_only_pay_together():
     for _ in range(50):
         next(steps)
     assert sets.recourse.monitor.objective == pytest.approx(1000)
+
+
+@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("kind", [states.congested_grid, random_grid])
+def test_families_bound_a_contingency_at_any_prices(kind, seed):
+    """Against the topology search, which leaves nothing out on these grids."""
+    sets = set_program(kind(seed).with_study(max_preventive=2, max_corrective=3, switch_cost=0))
+    recourse, budgets, random = sets.recourse, sets.model.budgets, np.random.default_rng(seed)
+    which, opened = recourse.everything, sets.mask(tuple(budgets.lines[: seed % 2]))
+    point, moves = recourse.point(*[recourse.grid.unit_least] * 3), no_moves(len(which), 5)
+    at = budgets.situation(point, opened, no_moves(len(which)), 0.0, budgets.openable(opened))
+    price = recourse.usable(which, random.uniform(-1, 1, (len(which), len(recourse.grid.site_bus))))
+    for k, least in enumerate(recourse.search(at, which, moves, price=price).value):
+        bound, _ = family_bound(recourse, at, k, price[k], -np.inf, 1e4)
+        assert below(bound, least)
+        if kind is states.congested_grid and least < np.inf:
+            assert bound == pytest.approx(least, abs=1e-5)
+
+
+def test_hull_cuts_from_families_exclude_no_optimum(monkeypatch):
+    case = states.congested_grid(0).with_study(max_preventive=None, max_corrective=None)
+    known, calls = pcts.solve(case, gap=1e-6, method="extensive"), []
+    monkeypatch.setattr(decisions, "_WORK", (1.0, 1.0, 1.0))  # so that the topology search leaves a gap
+    monkeypatch.setattr(deep_search, "family_bound", lambda *job: calls.append(1) or family_bound(*job))
+    result = pcts.solve(case, gap=1e-6, audit=DebugSolution(known))
+    assert calls and result.objective == pytest.approx(known.objective, rel=2e-6)
 
 
 def test_the_best_three_opens_of_blumsack_under_the_default_model(shared):

@@ -11,6 +11,7 @@ from pcts.methods.auto.decisions import Decisions, Scope
 from pcts.methods.auto.deepening import deepened
 from pcts.methods.auto.hull import PENALTY, Hull, Proposal
 from pcts.methods.auto.master import Master, PriceCut, paid_prices
+from pcts.methods.auto.opens.deep_search import priced_search
 from pcts.methods.auto.questions import NOISE, Situation, no_moves
 from pcts.methods.auto.suspects import Findings, Reach, Suspects, underestimated
 from pcts_kernels.arrays import Floats, Ints
@@ -111,7 +112,7 @@ class Separator:
     def at_prices(self, at: Situation, scope: Scope, which: Ints, price: Floats) -> list[PriceCut]:
         """The tightest hull cuts with these prices."""
         price = self._recourse.usable(which, price)
-        rhs = self._recourse.search(at, which, self.moves[which], price=price).bound
+        rhs = priced_search(self._recourse, at, which, self.moves[which], price).bound
         return self._hull_cuts(scope, which, price, rhs)
 
     def _hull_cuts(self, scope: Scope, which: Ints, price: Floats, rhs: Floats) -> list[PriceCut]:
@@ -143,7 +144,7 @@ class Separator:
                 break
             jobs, pending = which[list(asked)], []
             value, price, threshold = map(np.array, zip(*asked.values(), strict=True))
-            answers = recourse.search(at, jobs, self.moves[jobs], threshold - NOISE / 2, price=price)
+            answers = priced_search(recourse, at, jobs, self.moves[jobs], price, threshold - NOISE / 2)
             level = answers.bound - box_value(recourse.grid, at.point, jobs, price)
             for k, job in enumerate(asked):
                 if level[k] > (found[job][0] if job in found else eta[job] + least):

@@ -9,11 +9,13 @@ import numpy as np
 from pcts.audit import Audit
 from pcts.methods.auto.opens.certificates import Opens, opens_of
 from pcts.methods.auto.opens.family_program import FamilyProgram
-from pcts.methods.auto.opens.family_tree import FamilyTree, Habits
+from pcts.methods.auto.opens.family_tree import Habits
 from pcts.methods.auto.opens.listing import Steps
 from pcts.methods.auto.opens.set_program import SetProgram
+from pcts.methods.auto.opens.set_tree import SetTree
 from pcts.methods.auto.opens.walk import Walk
-from pcts_kernels.arrays import Floats
+from pcts_kernels.arrays import Floats, Ints
+from pcts_kernels.search.family_bounds import FREE, OPENED
 
 _SOLVES, _GROWTH = 4000, 1.2  # of a pass at least, and the factor for each that fails
 _FAILURES = 100  # in a row, which only numerical trouble can bring about
@@ -36,9 +38,9 @@ class Families:
 
     def __init__(self, sets: SetProgram, audit: Audit | None) -> None:
         recourse, budgets = sets.recourse, sets.model.budgets
-        self._sets, self._program, self._audit = sets, FamilyProgram(recourse, budgets), audit
+        self._sets, self._program, self._audit = sets, FamilyProgram.intact(recourse, budgets.lines), audit
         self._monitor, self._budget, self._random = recourse.monitor, budgets.preventive, random.Random(0)
-        self._habits = self._blank()  # of the last pass that reached its target
+        self._habits = Habits.new(self._jitter())  # of the last pass that reached its target
         self._bound = max(self._program.cheapest, recourse.monitor.bound)
         self._ceiling = 2 * sets.certificates.dearest  # or the least LP of a set, which no pass can exceed
         self._leads: dict[Opens, float] = {}  # with their LPs' bounds, or inf once they have been followed
@@ -80,10 +82,10 @@ class Families:
     def _pass(self, habits: Habits, share: float, solves: int) -> Generator[float, None, int]:
         """To this share of the open gap. Return the LPs that it took, or 0 if the bound did not rise."""
         monitor, top = self._monitor, min(self._monitor.cutoff, self._ceiling)
-        tree = FamilyTree(
-            self._sets, self._program, habits, top - (1 - share) * (top - self._bound), self._audit
+        tree = SetTree(
+            self._sets, self._program, habits, top - (1 - share) * (top - self._bound), self._audit, True
         )
-        found = yield from tree.run((), self._budget, solves)
+        found = yield from tree.run(self._state(()), self._budget, solves)
         self._ceiling = min(self._ceiling, tree.best[0])
         self._leads.setdefault(tree.lead[1], tree.lead[0])
         if not found > self._bound:
@@ -99,17 +101,18 @@ class Families:
         while idle < _PATIENCE:
             closed = draw.randint(len(opens) == self._budget, min(more - 1, _CLOSED))
             kept = opens_of(draw.sample(opens, max(len(opens) - closed, 0)))
-            tree = FamilyTree(sets, self._program, self._blank(), cost - sets.model.primal.allowance(cost))
-            yield from tree.run(kept, min(more, self._budget - len(kept)), _SHORT)
+            tree = SetTree(
+                sets, self._program, Habits.new(self._jitter()), cost - sets.model.primal.allowance(cost)
+            )
+            yield from tree.run(self._state(kept), min(more, self._budget - len(kept)), _SHORT)
             idle += tree.solves + _SHORT // 10
             more = more + 1 if 2 * tree.solves < _SHORT else max(more - (tree.solves > _SHORT), 2)
             if tree.best[0] < (before := cost):
                 cost, opens = yield from walk.follow(tree.best[1])
                 idle *= not before - cost > _GAIN * abs(cost - self._monitor.objective)
 
-    def _blank(self) -> Habits:
-        count = len(self._program.lines)
-        return Habits(np.zeros(count, np.bool_), np.zeros(count, np.int64), self._jitter(), False)
+    def _state(self, opens: Opens) -> Ints:
+        return np.where(np.isin(self._program.lines, opens), OPENED, FREE)
 
     def _jitter(self) -> Floats:
         return np.array([self._random.lognormvariate(0.0, _JITTER) for _ in self._program.lines])

@@ -6,16 +6,13 @@ first is open, or it is closed and the second is open, and so on.
 """
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from pcts.audit import Audit, Box, Exclusion
 from pcts.methods.auto.opens.certificates import Opens
 from pcts.methods.auto.opens.family_program import FamilyProgram, Proof
-from pcts.methods.auto.opens.listing import Steps
-from pcts.methods.auto.opens.set_program import SetProgram
 from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.search.family_bounds import FREE, KEPT, OPENED, Basis
 
@@ -34,6 +31,11 @@ class Habits(NamedTuple):
     by_use: bool
     """Whether a core's lines open in the order of their uses, or else of their multipliers."""
 
+    @classmethod
+    def new(cls, weight: Floats) -> "Habits":
+        """With no region yet."""
+        return cls(np.zeros(len(weight), np.bool_), np.zeros(len(weight), np.int64), weight, False)
+
 
 class _GiveUp(Exception):
     """The search is out of LPs or of room."""
@@ -42,36 +44,32 @@ class _GiveUp(Exception):
 class FamilyTree:
     """It shows that no set's LP is under the target. Where one is, the target comes down to it."""
 
-    def __init__(
-        self,
-        sets: SetProgram,
-        program: FamilyProgram,
-        habits: Habits,
-        target: float,
-        audit: Audit | None = None,
-    ) -> None:
-        self._sets, self._program, self._model, self._audit = sets, program, sets.model, audit
-        self._habits, self._target, self._state = habits, target, np.full(len(program.lines), FREE)
+    def __init__(self, program: FamilyProgram, habits: Habits, target: float) -> None:
+        self._program, self._habits, self._target = program, habits, target
+        self._state, self._least = np.full(len(program.lines), FREE), math.inf
         self._most = self.solves = 0
-        self._least = math.inf
         self.best: tuple[float, Opens] = math.inf, ()
         """The lowest LP of a set that was under the target, and the set."""
-        self.lead: tuple[float, Opens] = math.inf, ()
-        """Likewise, of the sets that are under it with the region's laws alone."""
 
-    def run(self, opens: Opens, more: int, solves: int) -> Generator[float, None, float]:
-        """A bound on the sets with these opens and at most so many more; -inf if it takes too many LPs."""
-        program, self._most, self._leading = self._program, solves, not opens
-        self._state[np.isin(program.lines, opens)] = OPENED
+    def run(self, state: Ints, more: int, solves: int) -> Generator[float, None, float]:
+        """A bound on the family's sets with at most so many more opens; -inf if it takes too many LPs."""
+        program, self._most, self._state[:] = self._program, solves, state
         try:
-            yield from self._search(
-                program.solve(program.root, self._state, program.loose, self._target), more
-            )
+            yield from self._search(program.solve(program.root, state, program.loose, self._target), more)
         except _GiveUp:
             return -math.inf
         return self._least
 
-    def _search(self, relaxed: Proof, more: int) -> Steps:
+    def finished(self, state: Ints, more: int, solves: int) -> float:
+        """`run`, in one go."""
+        steps = self.run(state, more, solves)
+        while True:
+            try:
+                next(steps)
+            except StopIteration as end:
+                return float(end.value)
+
+    def _search(self, relaxed: Proof, more: int) -> Iterator[float]:
         """Drop the family of `_state`. Its proof `relaxed` relies on no free line."""
         program, state, (region, uses, _, by_use) = self._program, self._state, self._habits
         solves, rounds = program.spent()
@@ -83,9 +81,9 @@ class FamilyTree:
         ):
             raise _GiveUp
         bound, law, basis = self._core(relaxed)
-        core, order = np.flatnonzero(law), self._program.openable(state, law)
+        order = self._openable(core := np.flatnonzero(law))
         uses[core], region[core] = uses[core] + 1, True
-        state[core], state[order] = KEPT, FREE  # to open one of the others would split an island
+        state[core], state[order] = KEPT, FREE
         order = order[np.argsort(-(uses if by_use else np.abs(law))[order], kind="stable")]
         if more == 1:
             self._last(basis, order)
@@ -116,13 +114,13 @@ class FamilyTree:
         program, state, proof, (region, _, weight, _) = self._program, self._state, relaxed, self._habits
         if region.any():
             proof = program.tightened(proof, state, np.where(region, weight, np.inf), self._target)
-            if proof.bound < self._target and self._leading:
-                closed = program.solve(proof.basis, state, program.shut, 2 * abs(self._target)).bound
-                self.lead = min(self.lead, (closed, program.opens(state)))
+            if proof.bound < self._target:
+                self._stray(proof)
         proof = program.tightened(proof, state, np.where(region, 0.0, weight), self._target)
         if proof.bound < self._target:
             self._meet(proof.bound)
-            if not proof.bound >= relaxed.bound - _ROUNDING * abs(relaxed.bound) > -math.inf:  # an LP failed
+            # More laws cannot lower the bound, unless an LP failed.
+            if not proof.bound >= relaxed.bound - _ROUNDING * (1 + abs(relaxed.bound)) > -math.inf:
                 raise _GiveUp
             self._target = min(self._target, proof.bound)
             self.best = min(self.best, (proof.bound, program.opens(state)))
@@ -139,24 +137,19 @@ class FamilyTree:
             state[line] = KEPT
 
     def _meet(self, bound: float) -> float:
-        """The family's smallest set is under the target by this LP. Return the bound of its own.
+        """The family's smallest set is under the target. Return its bound.
 
-        It may hold a better schedule. What was dropped so far stays dropped under a lower target.
+        What was dropped so far stays dropped under a lower target.
         """
-        opens, monitor = self._program.opens(self._state), self._sets.recourse.monitor
-        if bound < monitor.cutoff:
-            found = self._sets.solve(opens, math.inf)
-            self._sets.realise(opens, found)
-            bound = max(bound, found.bound)
-        if bound < self._target:
-            self.best = bound, opens
-            self._target = min(bound, monitor.cutoff) if bound <= monitor.objective else bound
+        self._target, self.best = bound, (bound, self._program.opens(self._state))
         return bound
+
+    def _openable(self, core: Ints) -> Ints:
+        """Those that some set of the family opens."""
+        return core
+
+    def _stray(self, proof: Proof) -> None:
+        """Called when the region's laws leave the family under the target."""
 
     def _drop(self, bound: float) -> None:
         self._least = min(self._least, bound)
-        if self._audit is not None:
-            decided = np.flatnonzero(self._state != FREE)
-            value = (self._state[decided] == OPENED).astype(np.float64)
-            box = Box(self._model.master.opened[decided], value, value)
-            self._audit.exclude(Exclusion("pruning", box, bound))

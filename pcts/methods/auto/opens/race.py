@@ -10,7 +10,6 @@ from pcts.audit import Audit
 from pcts.data.status import Status, relative_gap
 from pcts.engine.monitor import ROUNDING_GAP, Stop
 from pcts.engine.tree import Tree, Visit
-from pcts.methods.auto.decisions import Budgets
 from pcts.methods.auto.master import Master
 from pcts.methods.auto.model import SwitchingModel
 from pcts.methods.auto.opens.certificates import Certificates, opens_of, padded
@@ -214,7 +213,7 @@ def load_set_kernels(recourse: Recourse) -> None:
     network, none = recourse.network, np.zeros(0, np.int64)
     with recourse.workers:
         Certificates(recourse).bound(padded([()]), np.zeros(1), np.zeros(1, np.int64), 1.0)
-    FamilyProgram(recourse, Budgets(recourse.case))
+    FamilyProgram.intact(recourse, np.flatnonzero(network.meshed))
     network.weighed(none, np.zeros(0))
     network.open_lines(none, np.zeros(network.lines))
 
