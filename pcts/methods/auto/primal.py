@@ -17,6 +17,7 @@ from pcts.methods.auto.decisions import Budgets
 from pcts.methods.auto.diving import Dive
 from pcts.methods.auto.incumbent import Incumbent
 from pcts.methods.auto.master import INTACT, Master, paid_prices
+from pcts.methods.auto.opens.deep_search import priced_search
 from pcts.methods.auto.questions import NOISE, Recourse, between, no_moves
 from pcts.network.contingencies import Contingencies
 from pcts.network.factors import Network
@@ -226,7 +227,7 @@ class Primal(Convex):
         )
         now = recourse.fixed(at, which, moves, price).value
         least = _WORTHWHILE * self.allowance(best.cost) / recourse.unit
-        found = recourse.search(at, which, moves, now - least, price=price)
+        found = priced_search(recourse, at, which, moves, price, now - least)
         self.rounds += 3
         cheaper = np.flatnonzero(found.value < np.inf)
         keys = {k: (int(which[k]), at.final(which[k], found.moves[k])) for k in cheaper.tolist()}

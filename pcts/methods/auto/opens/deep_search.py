@@ -14,7 +14,8 @@ from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.search.family_bounds import FREE, KEPT, OPENED
 from pcts_kernels.search.recourse import MAY_OPEN, OPEN
 
-_DEEP = 3  # corrective switches
+_DEEP = (3, 5)  # corrective switches from which families help, and from which they do most of the work
+_BRIEF = 0.1  # of the topology search's work, then
 _LINES = 250  # at most
 _SOLVES = (1500, 6e4)  # of one search: at most, and times the lines
 _SHARES = (1.0, 0.5, 0.2)  # of what is unproven, that one search after another aims at
@@ -24,9 +25,13 @@ def priced_search(
     recourse: Recourse, at: Situation, which: Ints, moves: Ints, price: Floats, cutoff: Floats | None = None
 ) -> Answers:
     """`Recourse.search`; and where that leaves a gap, the bounds and the moves that families find."""
+    if at.rules.corrective < _DEEP[0] or recourse.network.lines > _LINES or not FamilyProgram.suits(recourse):
+        return recourse.search(at, which, moves, cutoff, price=price)
+    if at.rules.corrective >= _DEEP[1]:
+        at = replace(
+            at, rules=at.rules._replace(work=_BRIEF * at.rules.work, patience=_BRIEF * at.rules.patience)
+        )
     answers = recourse.search(at, which, moves, cutoff, price=price)
-    if at.rules.corrective < _DEEP or recourse.network.lines > _LINES or not FamilyProgram.suits(recourse):
-        return answers
     bound, moves = answers.bound.copy(), answers.moves.copy()
     top = answers.value if cutoff is None else np.minimum(answers.value, cutoff)
     top = top - recourse.fees(moves) - at.rules.slack
