@@ -4,10 +4,11 @@
     python bench/preventive.py --json preventive.json
     python bench/preventive.py blumsack-3 rts24-1-1 --peers
 
-Budgets are (preventive, corrective). Each solve runs in a fresh process, and pcts's is verified. The peers
-get the extensive form, one thread and the row's time limit, but at least 30 s. With --json, runs that the
-file already holds are not repeated. --quick takes under 6 minutes: it cuts the limits to 12 s, leaves out
-the large grids, and runs the peers only on Blumsack's grid. The exit status is 1 if a target is missed.
+Budgets are (preventive, corrective). Each solve runs in a fresh process, and pcts's is verified. pcts gets
+the row's time limit, but at least 30 s. The peers get the extensive form, one thread and --peer-cap. With
+--json, runs that the file already holds are not repeated. --quick takes under 6 minutes: it cuts the limits
+to 12 s, leaves out the large grids, and runs the peers only on Blumsack's grid. The exit status is 1 if a
+target is missed.
 """
 
 import json
@@ -21,7 +22,7 @@ import harness
 import peers
 from harness import duration, percent
 
-PEER_SECONDS, QUICK_SECONDS = 30, 12
+LEAST_SECONDS, QUICK_SECONDS = 30, 12
 SMALL = ("rts24", "ieee57", "ieee118")
 
 
@@ -65,7 +66,8 @@ ROWS = [
 
 def measure(row, solver, args):
     path = str(args.blumsack) if row.case == "blumsack" else harness.locate(args.folder, row.case)
-    gap, limit = row.gap or 1e-4, QUICK_SECONDS if args.quick else max(row.seconds, PEER_SECONDS)
+    limit = max(row.seconds, LEAST_SECONDS) if solver == "pcts" else args.peer_cap
+    gap, limit = row.gap or 1e-4, QUICK_SECONDS if args.quick else limit
     if solver == "pcts":
         settings = {"gap": gap, "time_limit": limit, "threads": args.threads}
         return harness.isolated(harness.timed_solve, path, row.study, settings) | {"history": []}
@@ -106,6 +108,7 @@ def main():
     parser.add_argument("rows", nargs="*", help=", ".join(rows))
     parser.add_argument("--blumsack", type=Path, default=harness.SHARED / "grids/blumsack/case118Blumsack.m")
     parser.add_argument("--peers", nargs="*", choices=list(peers.PEERS), default=list(peers.PEERS))
+    parser.add_argument("--peer-cap", type=float, default=60, help="seconds (%(default)s)")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--quick", action="store_true")
     args = parser.parse_args()

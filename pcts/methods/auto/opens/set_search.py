@@ -115,7 +115,7 @@ class SetSearch:
         if stage < len(stages) - 1:
             spare = max(spare, _SPARE * (bound - recourse.monitor.cutoff))
         plain, rhs = known.plain, np.empty(len(which))
-        at = self._at(opens, spare / max(np.count_nonzero(~plain), 1))
+        at = self._at(opens, spare / max(int((~plain).sum()), 1))
         rhs[~plain] = recourse.search(at, which[~plain], moves[which[~plain]], price=price[~plain]).bound
         if plain.any():
             exact = replace(at, rules=at.rules._replace(slack=NOISE))
