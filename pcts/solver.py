@@ -191,7 +191,7 @@ class Solver:
         if settings.time_limit is not None and (count > _SLIGHT[0] or count * len(case.lines) > _SLIGHT[1]):
             with monitor.phase("check", 0):
                 self._pace = self._pace or pace(case.period(0) if day else case, settings.threads)
-            setup = self._pace.setup * (case.periods if day else 1)
+            setup = self._pace.setup * (1 + case.periods / 3 if day else 1)  # periods share much of it
             _keep_back(monitor, setup + (1 + _WRITE_OUT) * self._pace.each * count)
 
     def _contingencies(self, case: Case, monitor: Monitor) -> Contingencies:

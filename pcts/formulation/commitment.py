@@ -17,7 +17,7 @@ from pcts.formulation.running_costs import Segments, add_curves, add_squares, ad
 from pcts.formulation.units import UnitColumns, always_on
 from pcts_kernels.arrays import Bools, Floats, Ints
 
-_ALIKE = 0.85  # of the size of a kind's largest unit
+_ALIKE = 0.8  # of the size of a kind's largest unit
 _LONGEST_CLIMB = 8  # periods of ramping after a start, or before a stop, that a row follows
 
 

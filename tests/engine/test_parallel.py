@@ -10,11 +10,13 @@ import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
 
 import pytest
 from worker_tasks import Noted, die_once, fail, scale, wait_for
 
 import pcts
+from pcts.data.periods import shortened
 from pcts.engine.monitor import Monitor, Stop
 from pcts.engine.workers import _KEPT, Workers, connect
 
@@ -257,3 +259,12 @@ def test_a_solve_outlives_a_killed_dask_worker_and_ships_the_grid_once(solved, c
     assert len(batches) > 5 and victim not in cluster.run(os.getpid, on_error="ignore").values()
     assert [b"pcts.data.case" in pickle.dumps(sent) for sent in shipped] == [True]
     assert not any(b"pcts.data.case" in batch for batch in batches)
+
+
+@pytest.mark.parametrize("redispatch", [False, True])
+def test_a_day_gives_the_same_answer_everywhere(where, redispatch):
+    day = pcts.example("five_bus_day")
+    day = replace(day, **shortened(day.day, day.study, 3)).with_data(demand=1.5 * day.buses.demand[:3])
+    day = day.with_data(overload_cost=400).with_study(redispatch=redispatch, max_corrective=0)
+    here, there = (pcts.solve(day, gap=0.05, **options) for options in ({}, where))
+    assert here.profile["screening"].count and (here.objective, here.bound) == (there.objective, there.bound)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pcts_kernels.arrays import Floats, Ints
-from pcts_kernels.jit import inlined, kernel, leaf
-from pcts_kernels.units.outputs import CEILING, ENERGY, ON, RUNNING, SLACK, curve_at
+from pcts_kernels.jit import kernel, leaf
+from pcts_kernels.units.outputs import CEILING, CHANGING, ENERGY, ON, RUNNING, SLACK, curve_at
 from pcts_kernels.units.pressures import (
     DUAL,
     PRESSURE,
@@ -93,14 +93,15 @@ def _ramp_room(rules: Floats, before: Floats, after: Floats, first: Floats, seco
 
 @leaf
 def _refine(fleet: Fleet, shared: Shared, g: int, plan: Floats, target: Floats, weight: float) -> None:
-    """Where a plan is committed like the target, each run of periods that ramps tie goes its own share."""
+    """Where a plan starts and runs like the target, each run of periods that ramps tie goes its own share."""
     rules, last, first, share = fleet.rules[g], len(plan) - 1, 0, 1.0
     for t in range(last + 1):
         before, after = max(t - 1, 0), min(t + 1, last)
         if t == first:
             share = _ramp_room(rules, plan[before], plan[t], plan[before], target[t]) if t else 1.0
         for near in range(before, after + 1):
-            share *= plan[t, ON] * (plan[near, ON] == target[near, ON])
+            share *= plan[near, ON] == target[near, ON]
+        share *= plan[t, ON] * (abs(plan[t, CHANGING] - target[t, CHANGING]) <= SLACK)
         onward = _ramp_room(rules, plan[t], plan[after], target[t], plan[after]) if t < last else 1.0
         if share > 0.0 and t < last:
             tied = min(onward, _ramp_room(rules, plan[t], plan[after], plan[t], target[after])) < _TIED
@@ -148,7 +149,7 @@ def _quote(
     return worst, best, highest, lowest, mean
 
 
-@inlined
+@leaf
 def _respond(fleet: Fleet, shared: Shared, mixture: Mixture, room: Room, g: int, least: float) -> bool:
     """Move weight from the unit's worst plan to the best there is, if that is cheaper by `least`."""
     plans, weights, columns, cells = mixture.plans[g], mixture.weights[g], fleet.columns[g], fleet.cells[g]
@@ -190,7 +191,7 @@ def _nap(naps: Ints, now: int, moved: bool) -> None:
     naps[0] = now + naps[1]
 
 
-@inlined
+@leaf
 def _conform(fleet: Fleet, shared: Shared, mixture: Mixture, room: Room, g: int) -> bool:
     """Drop the plans that `allowed` rules out, and find one if none is left. False if there is none."""
     plans, weights, allowed, total = mixture.plans[g], mixture.weights[g], fleet.allowed[g], 0.0
@@ -247,7 +248,9 @@ def advance(
     first: int,
     rounds: int,
     least: float,
+    typical: float,
     calm: float,
+    pace: float,
 ) -> tuple[float, int]:
     """So many rounds, numbered from `first`. Whatever gains less than `least` $ rests, for ever longer.
 
@@ -276,8 +279,9 @@ def advance(
                 most = min(plain.upper[k] - x[column] if reduced < 0.0 else x[column] - plain.lower[k], 1e9)
                 if most > 0.0:
                     x[column] += sign * move(shared, push(shared, column, sign), most)
-                _nap(plain.naps[k], now, most > 0.0)
-        step_multipliers(shared.state, calm)
+                near = 2.0 * abs(reduced) < abs(shared.cost[column])
+                _nap(plain.naps[k], now, most > 0.0 or near)
+        step_multipliers(shared.state, typical, calm, pace)
     value = _tally(fleet, shared, mixture, plain, x)
     for row in shared.state:
         row[PRESSURE] = row[DUAL]
@@ -303,7 +307,7 @@ def plain_costs(shared: Shared, plain: Plain, x: Floats) -> float:
         if reduced:
             best = plain.upper[k] if reduced < 0.0 else plain.lower[k]
             total += reduced * best
-            if best != x[column]:
+            if best != x[column] or abs(reduced) < 0.9 * abs(shared.cost[column]):
                 plain.naps[k, 0] = 0
     for row in state:
         total += row[PRESSURE] * row[SIDE]

@@ -16,6 +16,7 @@ PRESSURE, STIFFNESS, LEAST_PRICE, CHANGE, DUAL, BOOST, STEP, SHORT, SIDE, SOFTES
 is b, and STEP the last round's miss. The stiffness is BOOST times SOFTEST."""
 _DAMPING = 0.7
 _BOOST = (1.5, 0.7, 1e4)  # its factor while a row stays missed, its factor otherwise, and its most
+_FAST = 0.2  # share of a price; further in a round, it would run past the columns that rest
 _STEADY = 0.3  # share by which a miss may change in a round, and count as unanswered
 
 
@@ -104,20 +105,26 @@ def press(state: Floats) -> float:
 
 
 @leaf
-def step_multipliers(state: Floats, calm: float) -> None:
+def step_multipliers(state: Floats, typical: float, calm: float, pace: float) -> None:
     """Move each toward its price.
 
     While nothing answers a row's miss, its price may have far to go, and the row stiffens. A miss that moves
-    the price by less than `calm` does not count.
+    the price by less than `calm` of a `typical` one does not count, nor does one that already moves it fast.
+    Stiffness changes at a `pace` of at most 1. It must come to rest, or the prices can go round for ever.
     """
+    up, down = _BOOST[0] ** pace, _BOOST[1] ** pace
     for row in state:
         if row[DUAL] == 0.0 and row[PRESSURE] <= row[LEAST_PRICE] and row[BOOST] == 1.0:
             continue
         short = (row[PRESSURE] - row[DUAL]) / row[STIFFNESS]
         step = max(row[PRESSURE], row[LEAST_PRICE]) - row[DUAL]
         miss = step / row[STIFFNESS]
-        again = abs(miss - row[STEP]) < _STEADY * abs(miss) and abs(miss) * row[SOFTEST] > calm
-        row[BOOST] = min(max(row[BOOST] * (_BOOST[0] if again else _BOOST[1]), 1.0), _BOOST[2])
-        row[DUAL] += step if row[PRESSURE] < row[LEAST_PRICE] - row[DUAL] else _DAMPING * step
+        again = abs(miss - row[STEP]) < _STEADY * abs(miss) and abs(miss) * row[SOFTEST] > calm * typical
+        far = abs(row[DUAL]) + typical
+        again &= abs(step) < _FAST * far
+        row[BOOST] = min(max(row[BOOST] * (up if again else down), 1.0), _BOOST[2])
+        if abs(step) > far:
+            row[BOOST], step = max(row[BOOST] * far / abs(step), 1.0), min(max(step, -far), far)
+        row[DUAL] += step if row[PRESSURE] < row[LEAST_PRICE] - row[DUAL] else _DAMPING * pace**0.5 * step
         row[STEP], row[STIFFNESS] = miss, row[SOFTEST] * row[BOOST]
         row[PRESSURE] = row[DUAL] + row[STIFFNESS] * short

@@ -55,8 +55,8 @@ class HeldSwitches:
         ):
             allowance, moves = self._allowances[number], self.moves[number]
             at, eta = period.look(x, scope, allowance), x[period.eta]
-            if found := [cut for cut in period.flow_cuts(at, scope) if cut.violation(x) > least]:
-                cuts += found
+            cuts += (found := [cut for cut in period.flow_cuts(at, scope) if cut.violation(x) > least])
+            if any(cut.violation(x) > 10 * least for cut in found):
                 continue
             estimate = np.maximum(
                 eta, period.recourse.fees(moves)

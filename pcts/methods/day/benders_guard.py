@@ -52,6 +52,7 @@ class BendersGuard:
     ) -> None:
         self._monitor, tables, study = monitor, Tables(), case.study
         self.first = first = add_first_stage(tables, case, contingencies)
+        monitor.check()
         self._day = DayWorkers(first, settings, monitor) if _has_network(case) else None
         self.threads = self._day.workers.threads if self._day else Threads(settings.threads, monitor.check)
         self.budgets = budgets = Budgets(case.period(0))
@@ -105,9 +106,9 @@ class BendersGuard:
     def valid_cuts(self, x: Floats, cost: float, deep: bool) -> list[Cut]:
         """Cuts that hold for every schedule, and that x misses by much. With `deep`, the slow ones too."""
         cuts = self.limits.cuts(x, ROUGH, self.switches) if self.limits else []
-        if (deep or not self.limits) and not cuts and self.periods:
+        if (deep or not self.limits) and self.periods:
             lower, upper = self.relaxation.lower, self.relaxation.upper
-            cuts = self._cuts(x, (lower, upper), cost, Reach.LAST, lambda weak: deep, ROUGH)
+            cuts += self._cuts(x, (lower, upper), cost, Reach.LAST, lambda weak: deep, ROUGH)
         return [cut for cut in cuts if not len(cut.box.index)]
 
     def quick_attempt(self, x: Floats, lower: Floats, upper: Floats) -> Attempt:
@@ -148,8 +149,8 @@ class BendersGuard:
         for period in self.periods:
             scope, allowance = period.decisions.scope(*box), self.allowance(period, cost)
             at = period.look(x, scope, allowance)
-            if found := [cut for cut in period.flow_cuts(at, scope) if cut.violation(x) > least]:
-                cuts += found
+            cuts += (found := [cut for cut in period.flow_cuts(at, scope) if cut.violation(x) > least])
+            if any(cut.violation(x) > 10 * least for cut in found):
                 continue
             which, _, period.moves, _ = period.screen(at, period.moves, x[period.eta], allowance, reach)
             if len(which):

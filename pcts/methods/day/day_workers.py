@@ -45,7 +45,7 @@ class DayWorkers:
     def __init__(self, first: FirstStage, settings: Settings, monitor: Monitor) -> None:
         self._settings, self._monitor, case = settings, monitor, _widest(first)
         self.workers = Workers(Factors(case), settings.threads, settings.executor, monitor.check)
-        with monitor.phase("factors"):
+        with monitor.phase("factors"), self.workers:  # the threads end even if the clock stops this
             self.network = Network(case, self.workers.threads.map)
         self.workers.shared = Factors(case, self.network)
 

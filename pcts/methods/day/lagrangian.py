@@ -2,6 +2,7 @@
 
 import copy
 import math
+import threading
 from collections.abc import Sequence
 from itertools import compress
 from typing import NamedTuple
@@ -22,17 +23,30 @@ from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.units import mixtures
 from pcts_kernels.units.mixtures import Mixture, Plain
 from pcts_kernels.units.outputs import ENERGY, ON
-from pcts_kernels.units.pressures import BOOST, DUAL, LEAST_PRICE, PRESSURE, SHORT, SIDE, SOFTEST, Shared
+from pcts_kernels.units.pressures import (
+    BOOST,
+    DUAL,
+    LEAST_PRICE,
+    PRESSURE,
+    SHORT,
+    SIDE,
+    SOFTEST,
+    STEP,
+    Shared,
+)
 from pcts_kernels.units.spells import new_room
 
 _PLANS = 12  # that one unit mixes
-_STIFFNESS = 6.0  # times the price of energy, for a miss of all that a row's units can give
+_STIFFNESS = 4.0  # times the price of energy, for a miss of all that a row's units can give
 _ROUNDS = (4, 10)  # before the first bound, and between two
 _NEGLIGIBLE = 1e-9  # of the day's cost
 _ROUNDING = 1e-11  # likewise
 _CELLS = 20_000  # units times periods that are worth a thread
 _CALM = (1e-4, 1e-6)  # shares of the price of energy, the second if strict; see `step_multipliers`
-_STRAINED = 8.0  # a boost
+_BRISK = 4  # turns, after which the rows stiffen and soften ever more slowly
+_CLIMBING, _STRAINED = 3.0, 8.0  # boosts
+_NEAR = 0.03  # share of the price of energy; a row whose pressure is less far below 0 nearly binds
+_SAMPLES, _DOUBT = 3, 10.0  # of the cuts' prices, which may be off by so many times the share of the others
 _MIXED = 1e-5  # a lighter plan does not count
 
 
@@ -56,8 +70,9 @@ class Lagrangian:
     """
 
     def __init__(self, first: FirstStage, program: Program, threads: Threads, monitor: Monitor) -> None:
-        self.first, self._program, self._threads, self._monitor = first, program, threads, monitor
+        self.first, self._program, self._threads, self.monitor = first, program, threads, monitor
         self._fleet = fleet = build_fleet(first)
+        self._thread = threading.get_ident()
         count, periods, _ = fleet.cells.shape
         self._parts = np.array_split(np.arange(count), min(threads.count, 1 + count * periods // _CELLS))
         self._rooms = [new_room(fleet.cells) for _ in self._parts]
@@ -77,6 +92,7 @@ class Lagrangian:
         self._reach = _reaches(first, program, self.sizes)
         self._base, state = _base_rows(first, program)
         state[first.balance - first.shared.start, DUAL] = price[:, None]
+        state[:, SOFTEST] = self._softest(self._base.power(2) @ self._reach)
         self._counted = slice(len(first.shared), len(state))
         self.cuts: list[Cut] = []
         self.value, self.bound, self.work, self._round = math.inf, -math.inf, 0.0, 1
@@ -103,11 +119,12 @@ class Lagrangian:
         if not (cuts := list({key: cut for cut in cuts if (key := _key(cut)) not in held}.values())):
             return []
         if thin:
-            kept = (state[:, DUAL] > 0) | (state[:, SHORT] * state[:, SOFTEST] > -0.2 * self._price)
+            kept = self._near()
             kept[:known] = True
             state, self.cuts = state[kept], list(compress(self.cuts, kept[known:]))
         more = np.zeros((len(cuts), state.shape[1]))
         more[:, SIDE], more[:, BOOST] = [cut.rhs for cut in cuts], 1.0
+        more[:, SOFTEST] = self._softest(np.array([cut.value**2 @ self._reach[cut.index] for cut in cuts]))
         self.cuts = self.cuts + cuts
         self._assemble(np.vstack((state, more)))
         return cuts
@@ -117,7 +134,11 @@ class Lagrangian:
         other = copy.copy(self)
         other.x, other.low, other.high = self.x.copy(), self.low.copy(), self.high.copy()
         other._mixture = Mixture._make(part.copy() for part in self._mixture)
-        other._shared = self._shared._replace(state=self._shared.state.copy())
+        other._shared = self._shared._replace(
+            state=self._shared.state.copy(), touched=self._shared.touched.copy()
+        )
+        other._fleet = self._fleet._replace(allowed=self._fleet.allowed.copy())
+        other._rooms = [new_room(self._fleet.cells) for _ in self._parts]
         other._plain = self._plain._replace(naps=self._plain.naps.copy())
         return other
 
@@ -138,20 +159,28 @@ class Lagrangian:
         fleet.allowed[:] = np.where(low < high, EITHER, low)
         state[self._counted, SIDE] = np.append(self.low[cells:], -self.high[cells:])
         data = fleet, self._shared, self._mixture, self._plain, self._rooms[0], self.x
-        self.bound, least, calm = -math.inf, _NEGLIGIBLE * self._scale, _CALM[strict] * self._price
+        self.bound, scales = -math.inf, (_NEGLIGIBLE * self._scale, self._price, _CALM[strict])
         for turn in range(patience):
-            self._monitor.tick()
+            (self.monitor.tick if threading.get_ident() == self._thread else self.monitor.check)()
             before, rounds = self.bound, _ROUNDS[turn > 0]
-            self.value, asked = mixtures.advance(*data, self._round, rounds, least, calm)
+            self.value, asked = mixtures.advance(
+                *data, self._round, rounds, *scales, min(_BRISK / (turn + 1), 1.0)
+            )
             self._round, self.work = self._round + rounds, self.work + asked + len(fleet.cells)
             self.bound = max(before, self._proven()) if self.value < math.inf else math.inf
             if self.bound >= cutoff:
                 break
             near = max(accuracy, share * (cutoff - self.bound) if cutoff < math.inf else 0.0)
             strained = strict and self.strain > _STRAINED
-            if max(abs(self.value - self.bound), self.bound - before) <= near and not strained:
+            doubt = max(abs(self.value - self.bound), self.bound - before, self._climbing())
+            if doubt <= near and not strained:
                 return True
         return False
+
+    def _climbing(self) -> float:
+        """What the rows that nothing answers yet would cost, if their prices doubled."""
+        state = self._shared.state[self._shared.state[:, BOOST] > _CLIMBING]
+        return float(np.abs(state[:, STEP]) @ (np.abs(state[:, DUAL]) + self._price))
 
     def _proven(self) -> float:
         rest = mixtures.plain_costs(self._shared, self._plain, self.x)
@@ -211,14 +240,18 @@ class Lagrangian:
         """The least and the most energy of the mixtures, and of the best plans at prices so far off."""
         state, found = self._shared.state, [self.x[self.first.units.energy]]
         balance = self.first.balance.ravel() - self.first.shared.start
-        for sign in (-1.0, 1.0):
-            for every in (False, True):
+        moves, rng = np.zeros((2 + _SAMPLES, len(state))), np.random.default_rng(0)
+        moves[0], moves[1, balance] = state[:, DUAL], self._price
+        cuts = np.flatnonzero(self._near()[self._base.shape[0] :]) + self._base.shape[0]
+        moves[2:, cuts] = (
+            _DOUBT * (state[cuts, DUAL] + 0.2 * self._price) * rng.choice((-1, 1), (_SAMPLES, len(cuts)))
+        )
+        for move in moves[moves.any(axis=1)]:
+            for sign in (-1.0, 1.0):
                 plans = np.zeros((len(self.sizes), *self._rooms[0].plan.shape))
-                plans[:, :, ENERGY] = found[0].T
-                state[:, PRESSURE] = state[:, DUAL] * (1 + every * sign * share)
-                state[balance, PRESSURE] = state[balance, DUAL] + (not every) * sign * share * self._price
+                plans[:, :, ENERGY], state[:, PRESSURE] = found[0].T, state[:, DUAL] + sign * share * move
                 self._least_costs(plans)
-                found.append(plans[:, :, ENERGY].T)
+                found.append(plans[:, :, ENERGY].T.copy())
         state[:, PRESSURE] = state[:, DUAL]
         return np.min(found, axis=0), np.max(found, axis=0)
 
@@ -231,15 +264,20 @@ class Lagrangian:
 
     def priced(self) -> list[Cut]:
         """The cuts that bind, or nearly."""
-        state = self._shared.state[self._base.shape[0] :]
-        near = (state[:, DUAL] > 0) | (state[:, SHORT] * state[:, SOFTEST] > -0.05 * self._price)
-        return list(compress(self.cuts, near))
+        return list(compress(self.cuts, self._near()[self._base.shape[0] :]))
 
-    def memento(self, plans: bool = True) -> Memento:
+    def _near(self) -> Bools:
+        state = self._shared.state
+        return (state[:, DUAL] > 0) | (state[:, SHORT] * state[:, SOFTEST] > -_NEAR * self._price)
+
+    def _softest(self, reach: Floats) -> Floats:
+        return _STIFFNESS * self._price / np.where(reach > 1e-9, reach, self.sizes.mean())
+
+    def memento(self) -> Memento:
         """See `Memento`."""
         state, (all_plans, weights, _) = self._shared.state, self._mixture
         rows, used = np.flatnonzero(state[:, DUAL]), self._plain.columns[self.x[self._plain.columns] != 0]
-        own = (weights.copy(), all_plans[weights > 0]) if plans else (None, None)
+        own = weights.copy(), all_plans[weights > 0]
         return Memento(
             self.value, self.bound, rows, state[rows, DUAL], state[rows, BOOST], (used, self.x[used]), *own
         )
@@ -256,18 +294,14 @@ class Lagrangian:
             self._mixture.naps[self.mixed(), 0] = 0
 
     def _assemble(self, state: Floats) -> None:
-        matrix, cuts, program = self._base, self.cuts, self._program
-        if cuts:
-            start = np.cumsum([0, *(len(cut.index) for cut in cuts)])
-            entries = np.concatenate([c.value for c in cuts]), np.concatenate([c.index for c in cuts]), start
-            matrix = sparse.vstack((matrix, sparse.csr_array(entries, (len(cuts), matrix.shape[1]))), "csr")
-        squares = (
-            sparse.csr_array((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape) @ self._reach
-        )
-        state[:, SOFTEST] = _STIFFNESS * self._price / np.where(squares > 1e-9, squares, self.sizes.mean())
+        base, cuts, program = self._base, self.cuts, self._program
+        start = np.append(base.indptr, base.nnz + np.cumsum([len(cut.index) for cut in cuts], dtype=np.int64))
+        index = np.concatenate([base.indices, *(cut.index for cut in cuts)], dtype=np.int64)
+        value = np.concatenate([base.data, *(cut.value for cut in cuts)])
+        matrix = sparse.csr_array((value, index, start), (len(state), base.shape[1]))
         self._matrix = columns = matrix.tocsc()
         state[:, PRESSURE] = state[:, DUAL]
-        start, row = columns.indptr.astype(np.int64), columns.indices.astype(np.int64)
+        start, row = (part.astype(np.int64, copy=False) for part in (columns.indptr, columns.indices))
         self._shared = Shared(
             start, row, columns.data, program.cost, state, np.zeros(len(state) + 2, np.int64)
         )

@@ -102,28 +102,28 @@ class Neighbourhoods:
         attempt = guard.attempt(x, lower, upper, known)
         recent = (cut for cut in main.tight_since(main.solves - _RECENT) if cut.kind != "gomory")
         cuts = [cut for cut in recent if cut.box.contains(lower) and cut.box.contains(upper)]
-        made = self.within(lower, upper, attempt, cuts, nodes)
+        _, made = self.within(lower, upper, attempt, cuts, nodes)
         if not guard.switches:  # with one topology, the attempt's cuts hold for the tree too
             main.store(made)
 
     def within(
         self, lower: Floats, upper: Floats, attempt: Attempt, cuts: Sequence[Cut], nodes: int = 0
-    ) -> list[Cut]:
-        """Search this box, starting with these cuts. Returns the cuts that the attempt added."""
+    ) -> tuple[bool, list[Cut]]:
+        """Search this box, starting with these cuts. Returns if its LP was feasible, and the new cuts."""
         program, count = self.guard.program, len(self.guard.program.cost)
         with self.monitor.phase("assembly", 0):
             reduction = Reduction(program, lower[:count], upper[:count], self._private)
             if reduction.program is None:
-                return []
+                return False, []
             inner = _Inner(self, attempt, reduction, reduction.program)
             inner.relaxation.add(reduction.reduced(cuts))
-        inner.dive()
+        feasible = inner.dive()
         if nodes and self.monitor.bound < self.monitor.cutoff:
             inner.branch(nodes)
         rows = max(len(program.row_lower), 1)
         counted = max(len(reduction.program.row_lower), min(rows / 10, _OVERHEAD))
         self.work += (inner.relaxation.solves + 20) * counted / rows
-        return inner.made
+        return feasible, inner.made
 
 
 class _Inner:
@@ -136,13 +136,18 @@ class _Inner:
         self.relaxation = Relaxation(program.relax(devex=True), program.integer, reduction.offset)
         self._tiers = [place[place >= 0] for place in (reduction.place[tier] for tier in outer.guard.tiers)]
         self.made: list[Cut] = []
+        self._outcome = Outcome.UNKNOWN
         self._leash = nested.Leash(outer.monitor.check)
 
-    def dive(self) -> None:
-        """Round the largest fractions up, a few at a time. Where that fails, try one, up and then down."""
+    def dive(self) -> bool:
+        """Round the largest fractions up, a few at a time. Where that fails, try one, up and then down.
+
+        Returns whether the first LP was feasible.
+        """
         relaxation, integer = self.relaxation, self.relaxation.integer
         lower, upper = relaxation.lower.copy(), relaxation.upper.copy()
         x = self._solve(lower, upper, True)
+        feasible = self._outcome is not Outcome.INFEASIBLE
         while x is not None:
             part = x[integer] % 1
             loose = np.flatnonzero((part > WHOLE) & (part < 1 - WHOLE))
@@ -150,7 +155,7 @@ class _Inner:
                 x = self._solve(lower, upper, True)
                 if x is not None and not tiered_splits(x, self._tiers):
                     self._offer(x)
-                    return
+                    break
                 continue
             order, point = integer[loose[np.argsort(-part[loose], kind="stable")]], x
             for chosen, up in ((order[: 1 + len(order) // 10], True), (order[:1], True), (order[:1], False)):
@@ -159,6 +164,7 @@ class _Inner:
                 if (x := self._solve(low, high, False)) is not None:
                     lower, upper = low, high
                     break
+        return feasible
 
     def branch(self, nodes: int) -> None:
         """Look for anything that is better by a tenth of the asked gap."""
@@ -183,6 +189,7 @@ class _Inner:
         for _ in range(_ROUNDS):
             self._monitor.tick()
             solution = self.relaxation.solve(lower, upper, self._monitor)
+            self._outcome = solution.outcome
             if solution.outcome is not Outcome.OPTIMAL or solution.bound >= self._monitor.objective:
                 return None
             x = solution.x.clip(lower, upper)

@@ -92,6 +92,7 @@ class PeriodCuts:
         self.moves = no_moves(len(eta), budgets.width)
         """Those that last served each contingency in the tree."""
         self.hard = bool((stage.overload == ABSENT).all())
+        self._unrated = np.zeros(0)
         self._short = np.flatnonzero(stage.unserved != ABSENT)
         self._unserved, self._overload = np.zeros(len(stage.unserved)), np.zeros(len(stage.overload))
 
@@ -176,6 +177,9 @@ class PeriodCuts:
         if self.hard:
             return [*self._hard_hull(x, at, scope, which, allowance)]
         grid, unrated = recourse.grid, np.where(self._overload > _WIDER[0], np.inf, 0.0)
+        if not np.array_equal(unrated, self._unrated):  # a disjunctive LP keeps the limits that it began with
+            self._unrated = unrated
+            self.separator.hulls.clear()
         try:
             recourse.grid = _widened(grid, unrated)
             cuts = [cut for cut in self._hard_hull(x, at, scope, which, allowance) if cut.kind == "hull"]
