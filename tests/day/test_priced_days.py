@@ -16,7 +16,7 @@ from pcts.engine.monitor import Monitor
 from pcts.formulation.day_ahead import day_contingencies
 from pcts.methods.day import day_method
 from pcts.methods.day.benders_guard import BendersGuard
-from pcts.methods.day.lagrangian import Lagrangian
+from pcts.methods.day.priced_master import Lagrangian
 
 
 def guarded(case):

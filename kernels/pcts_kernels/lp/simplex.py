@@ -206,7 +206,7 @@ def _pivot(lp: Lp, n: int, r: int, s: int, to_lower: bool) -> float:
     lp.basic[r], lp.side[s], lp.span[s] = s, 0.0, 0.0
     lp.x[j], lp.span[leaving], lp.slope[leaving] = goal, lp.high[j] - lp.low[j], ratio
     lp.side[leaving] = 0.0 if lp.span[leaving] == 0.0 else 1.0 if to_lower else -1.0
-    return change
+    return float(change)
 
 
 @leaf

@@ -9,8 +9,8 @@ from scipy.ndimage import maximum_filter1d
 from pcts.audit import Cut
 from pcts.engine.monitor import Monitor
 from pcts.methods.day.guards import Attempt
-from pcts.methods.day.lagrangian import Lagrangian
 from pcts.methods.day.neighbourhoods import Neighbourhoods
+from pcts.methods.day.priced_master import Lagrangian
 from pcts_kernels.arrays import Bools, Floats, Ints
 
 _PATIENCE = 8  # turns of the Lagrangian after one step

@@ -8,9 +8,9 @@ import numpy as np
 from pcts.audit import Cut
 from pcts.methods.day.benders_guard import BendersGuard
 from pcts.methods.day.guards import ROUGH
-from pcts.methods.day.lagrangian import Lagrangian
 from pcts.methods.day.neighbourhoods import Neighbourhoods
 from pcts.methods.day.priced_dives import Dive
+from pcts.methods.day.priced_master import Lagrangian
 from pcts.methods.day.priced_nodes import Brancher, Node
 from pcts_kernels.arrays import Bools, Floats
 

@@ -13,7 +13,7 @@ import numpy as np
 from pcts.audit import Box
 from pcts.engine.threads import Threads
 from pcts.formulation.families import ABSENT
-from pcts.methods.day.lagrangian import Lagrangian, Memento
+from pcts.methods.day.priced_master import Lagrangian, Memento
 from pcts_kernels.arrays import Ints
 
 _KEPT = 12  # splits that a node remembers

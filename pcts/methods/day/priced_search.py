@@ -8,10 +8,10 @@ from pcts.audit import EVERYWHERE, Audit, Cut, Exclusion
 from pcts.data.status import Status
 from pcts.engine.monitor import Stop
 from pcts.methods.day.benders_guard import BendersGuard
-from pcts.methods.day.lagrangian import Lagrangian
 from pcts.methods.day.neighbourhoods import Neighbourhoods
 from pcts.methods.day.priced_dives import hurried
 from pcts.methods.day.priced_looks import Looks
+from pcts.methods.day.priced_master import Lagrangian
 from pcts.methods.day.priced_nodes import Brancher, Node
 
 FINEST = 5e-5

@@ -13,7 +13,7 @@ from pcts.engine.tree import Tree, Visit
 from pcts.methods.auto.master import Master
 from pcts.methods.auto.model import SwitchingModel
 from pcts.methods.auto.opens.certificates import Certificates, opens_of, padded
-from pcts.methods.auto.opens.families import Families
+from pcts.methods.auto.opens.family_passes import Families
 from pcts.methods.auto.opens.family_program import FamilyProgram
 from pcts.methods.auto.opens.listing import Listing, Steps
 from pcts.methods.auto.opens.set_program import SetProgram
