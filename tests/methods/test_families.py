@@ -12,10 +12,11 @@ from open_sets import below, optimum_with, set_program
 import pcts
 from pcts.audit import DebugSolution, Recorder
 from pcts.methods.auto import decisions
-from pcts.methods.auto.opens import deep_search, families, race
-from pcts.methods.auto.opens.deep_search import family_bound
-from pcts.methods.auto.opens.family_program import FamilyProgram
-from pcts.methods.auto.opens.family_tree import Habits
+from pcts.methods.auto.cores import deep_search
+from pcts.methods.auto.cores.deep_search import family_bound
+from pcts.methods.auto.cores.family_program import FamilyProgram
+from pcts.methods.auto.cores.family_tree import Habits
+from pcts.methods.auto.opens import family_passes, race
 from pcts.methods.auto.opens.set_tree import SetTree
 from pcts.methods.auto.opens.walk import Walk
 from pcts.methods.auto.questions import no_moves
@@ -103,7 +104,7 @@ def test_families_find_the_optimum_that_listing_does(monkeypatch, kind, seed):
     listed = pcts.solve(case, gap=1e-6)
     monkeypatch.setattr(race.Race, "_depth", lambda *_: 0)
     monkeypatch.setattr(race, "_HEAD_START", 0)
-    monkeypatch.setattr(families, "_SOLVES", 20)  # so that some passes fail
+    monkeypatch.setattr(family_passes, "_SOLVES", 20)  # so that some passes fail
     result = pcts.solve(case, gap=1e-6, audit=None if listed.objective is None else DebugSolution(listed))
     assert (result.status, result.objective) == (listed.status, pytest.approx(listed.objective, rel=2e-6))
 
@@ -124,7 +125,7 @@ def test_an_exchange_finds_opens_that_only_pay_together():
     )
     sets = set_program(case)
     assert sets.solve((), math.inf).bound < sets.solve((0,), math.inf).bound
-    steps = families.Families(sets, None).exchanges(Walk(sets))
+    steps = family_passes.Families(sets, None).exchanges(Walk(sets))
     for _ in range(50):
         next(steps)
     assert sets.recourse.monitor.objective == pytest.approx(1000)

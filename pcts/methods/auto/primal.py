@@ -13,11 +13,11 @@ from pcts.engine.lp import Solution
 from pcts.engine.monitor import Monitor
 from pcts.methods.auto.columns import lay_out
 from pcts.methods.auto.convex import FIRST_EFFORT, Choice, Convex, Rigour, Trial
+from pcts.methods.auto.cores.deep_search import priced_search
 from pcts.methods.auto.decisions import Budgets
 from pcts.methods.auto.diving import Dive
 from pcts.methods.auto.incumbent import Incumbent
 from pcts.methods.auto.master import INTACT, Master, paid_prices
-from pcts.methods.auto.opens.deep_search import priced_search
 from pcts.methods.auto.questions import NOISE, Recourse, between, no_moves
 from pcts.network.contingencies import Contingencies
 from pcts.network.factors import Network

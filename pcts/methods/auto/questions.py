@@ -27,6 +27,8 @@ from pcts_kernels.search.batch import FIXED, RELAXED, SEARCH, Jobs, Results, res
 from pcts_kernels.search.recourse import Grid, Point
 from pcts_kernels.search.topologies import Rules
 
+Opens = tuple[int, ...]
+"""Lines that are open, in rising order."""
 NOISE = 2 * VIOLATION
 """An estimate this close to the truth, in the kernels' units, is exact."""
 TOLERANCE = 1e-6

@@ -7,11 +7,11 @@ import numpy as np
 
 from pcts.audit import Cut
 from pcts.methods.auto.answers import Answers
+from pcts.methods.auto.cores.deep_search import priced_search
 from pcts.methods.auto.decisions import Decisions, Scope
 from pcts.methods.auto.deepening import deepened
 from pcts.methods.auto.hull import PENALTY, Hull, Proposal
 from pcts.methods.auto.master import Master, PriceCut, paid_prices
-from pcts.methods.auto.opens.deep_search import priced_search
 from pcts.methods.auto.questions import NOISE, Situation, no_moves
 from pcts.methods.auto.suspects import Findings, Reach, Suspects, underestimated
 from pcts_kernels.arrays import Floats, Ints

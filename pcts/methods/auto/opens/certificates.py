@@ -9,13 +9,11 @@ import numpy as np
 
 from pcts.data.elements import Generators
 from pcts.formulation.units import always_on
-from pcts.methods.auto.questions import Recourse
+from pcts.methods.auto.questions import Opens, Recourse
 from pcts.network import topology
 from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.search.multipliers import Pool, System, bound_sets, new_stack
 
-Opens = tuple[int, ...]
-"""Lines that open before any outage, in rising order."""
 _MOST = (400, 2**22)  # certificates, and their prices, that the pool keeps
 _TASK = 2**21  # sets times controls for one thread at a time
 _EFFORT = 2e8  # multiply-adds between two looks at the clock

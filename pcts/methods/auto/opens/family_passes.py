@@ -7,13 +7,14 @@ from collections.abc import Generator
 import numpy as np
 
 from pcts.audit import Audit
-from pcts.methods.auto.opens.certificates import Opens, opens_of
-from pcts.methods.auto.opens.family_program import FamilyProgram
-from pcts.methods.auto.opens.family_tree import Habits
+from pcts.methods.auto.cores.family_program import FamilyProgram
+from pcts.methods.auto.cores.family_tree import Habits
+from pcts.methods.auto.opens.certificates import opens_of
 from pcts.methods.auto.opens.listing import Steps
 from pcts.methods.auto.opens.set_program import SetProgram
 from pcts.methods.auto.opens.set_tree import SetTree
 from pcts.methods.auto.opens.walk import Walk
+from pcts.methods.auto.questions import Opens
 from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.search.family_bounds import FREE, OPENED
 

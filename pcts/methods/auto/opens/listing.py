@@ -10,10 +10,11 @@ import numpy as np
 
 from pcts.audit import EVERYWHERE, Exclusion
 from pcts.methods.auto.master import PriceCut
-from pcts.methods.auto.opens.certificates import Opens, opens_of, padded
+from pcts.methods.auto.opens.certificates import opens_of, padded
 from pcts.methods.auto.opens.set_claims import SetClaims
 from pcts.methods.auto.opens.set_program import SetProgram
 from pcts.methods.auto.opens.set_search import SetSearch
+from pcts.methods.auto.questions import Opens
 from pcts_kernels.arrays import Floats, Ints
 
 Steps = Iterator[float]

@@ -10,11 +10,11 @@ from pcts.audit import Audit
 from pcts.data.status import Status, relative_gap
 from pcts.engine.monitor import ROUNDING_GAP, Stop
 from pcts.engine.tree import Tree, Visit
+from pcts.methods.auto.cores.family_program import FamilyProgram
 from pcts.methods.auto.master import Master
 from pcts.methods.auto.model import SwitchingModel
 from pcts.methods.auto.opens.certificates import Certificates, opens_of, padded
 from pcts.methods.auto.opens.family_passes import Families
-from pcts.methods.auto.opens.family_program import FamilyProgram
 from pcts.methods.auto.opens.listing import Listing, Steps
 from pcts.methods.auto.opens.set_program import SetProgram
 from pcts.methods.auto.opens.set_search import SetSearch, Watched

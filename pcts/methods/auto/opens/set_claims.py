@@ -7,7 +7,7 @@ import numpy as np
 
 from pcts.audit import EVERYWHERE, Audit, Box, Cut, Exclusion
 from pcts.methods.auto.model import SwitchingModel
-from pcts.methods.auto.opens.certificates import Opens
+from pcts.methods.auto.questions import Opens
 from pcts_kernels.arrays import Floats
 
 

@@ -11,9 +11,9 @@ from pcts.engine.lp import Outcome, Solution
 from pcts.methods.auto.answers import Duals
 from pcts.methods.auto.master import INTACT, Master, PriceCut, price_cuts_among
 from pcts.methods.auto.model import SwitchingModel
-from pcts.methods.auto.opens.certificates import Block, Certificate, Certificates, Opens
+from pcts.methods.auto.opens.certificates import Block, Certificate, Certificates
 from pcts.methods.auto.opens.set_claims import SetClaims
-from pcts.methods.auto.questions import NOISE, Situation, no_moves
+from pcts.methods.auto.questions import NOISE, Opens, Situation, no_moves
 from pcts.methods.auto.start import improve_from
 from pcts.methods.auto.suspects import Reach
 from pcts_kernels.arrays import Bools, Floats

@@ -14,10 +14,10 @@ from pcts.engine.monitor import Stop
 from pcts.engine.tree import Tree, Visit
 from pcts.methods.auto.master import Master, PriceCut, paid_prices, price_cuts_among
 from pcts.methods.auto.model import SwitchingModel
-from pcts.methods.auto.opens.certificates import Block, Opens
+from pcts.methods.auto.opens.certificates import Block
 from pcts.methods.auto.opens.set_claims import SetClaims
 from pcts.methods.auto.opens.set_program import SetProgram
-from pcts.methods.auto.questions import NOISE, Situation, no_moves
+from pcts.methods.auto.questions import NOISE, Opens, Situation, no_moves
 from pcts_kernels.arrays import Bools, Floats, Ints
 
 _MANY, _BRIEF = 10, 0.6  # cuts, and the share of them that their sums may number

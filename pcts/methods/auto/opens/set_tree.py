@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from pcts.audit import Audit, Box, Exclusion
-from pcts.methods.auto.opens.certificates import Opens
-from pcts.methods.auto.opens.family_program import FamilyProgram, Proof
-from pcts.methods.auto.opens.family_tree import FamilyTree, Habits
+from pcts.methods.auto.cores.family_program import FamilyProgram, Proof
+from pcts.methods.auto.cores.family_tree import FamilyTree, Habits
 from pcts.methods.auto.opens.set_program import SetProgram
+from pcts.methods.auto.questions import Opens
 from pcts_kernels.arrays import Ints
 from pcts_kernels.search.family_bounds import FREE, OPENED
 

@@ -6,9 +6,10 @@ from collections.abc import Generator, Set
 
 import numpy as np
 
-from pcts.methods.auto.opens.certificates import Opens, opens_of
+from pcts.methods.auto.opens.certificates import opens_of
 from pcts.methods.auto.opens.listing import Steps
 from pcts.methods.auto.opens.set_program import Relaxed, SetProgram
+from pcts.methods.auto.questions import Opens
 from pcts.network import topology
 from pcts_kernels.arrays import Floats, Ints
 

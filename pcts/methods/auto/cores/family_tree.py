@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcts.methods.auto.opens.certificates import Opens
-from pcts.methods.auto.opens.family_program import FamilyProgram, Proof
+from pcts.methods.auto.cores.family_program import FamilyProgram, Proof
+from pcts.methods.auto.questions import Opens
 from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.search.family_bounds import FREE, KEPT, OPENED, Basis
 

@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from pcts.methods.auto.answers import Answers
-from pcts.methods.auto.opens.certificates import Opens
-from pcts.methods.auto.opens.family_program import FamilyProgram
-from pcts.methods.auto.opens.family_tree import FamilyTree, Habits
-from pcts.methods.auto.opens.supplies import priced_supply
-from pcts.methods.auto.questions import NOISE, Recourse, Situation
+from pcts.methods.auto.cores.family_program import FamilyProgram
+from pcts.methods.auto.cores.family_tree import FamilyTree, Habits
+from pcts.methods.auto.cores.supplies import priced_supply
+from pcts.methods.auto.questions import NOISE, Opens, Recourse, Situation
 from pcts_kernels.arrays import Floats, Ints
 from pcts_kernels.search.family_bounds import FREE, KEPT, OPENED
 from pcts_kernels.search.recourse import MAY_OPEN, OPEN

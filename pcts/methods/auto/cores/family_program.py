@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcts.methods.auto.opens.certificates import Opens
-from pcts.methods.auto.opens.supplies import PIECES, Supply, unit_supply
-from pcts.methods.auto.questions import Recourse
+from pcts.methods.auto.cores.supplies import PIECES, Supply, unit_supply
+from pcts.methods.auto.questions import Opens, Recourse
 from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.search.family_bounds import FREE, OPENED, Basis, bound_family
 from pcts_kernels.search.recourse import Grid

@@ -1,0 +1,1 @@
+"""Families of topologies, bounded by the few voltage laws that matter."""
