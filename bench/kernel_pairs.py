@@ -328,7 +328,7 @@ def big_m(grid):
 
 
 PAIR_SCREENING = f"every open after {WORST} outages"
-PAIRS = {
+PERIOD_PAIRS = {
     "islands": islands,
     "bridges": bridges,
     "cycle basis": cycle_basis,

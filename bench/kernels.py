@@ -15,11 +15,13 @@ import tempfile
 
 import harness
 import numpy as np
-from kernel_pairs import PAIR_SCREENING, PAIRS, WORST, Grid
+from day_pairs import DAY_PAIRS
+from kernel_pairs import PAIR_SCREENING, PERIOD_PAIRS, WORST, Grid
 from numba.core import event
 
 from pcts_kernels.network import outage_factors, overloads, sweeps
 
+PAIRS = PERIOD_PAIRS | DAY_PAIRS
 CASES = ("ieee30", "ieee118", "ieee300", "pegase1354", "pegase2869")
 
 

@@ -36,7 +36,8 @@ def test_each_kernel_agrees_with_its_plain_equivalent(monkeypatch):
     for library in ("OMP", "OPENBLAS", "MKL"):  # the harness sets these, and monkeypatch puts them back
         monkeypatch.setenv(f"{library}_NUM_THREADS", "1")
     monkeypatch.setitem(sys.modules, "lightsim2grid", None)
+    import day_pairs
     import kernel_pairs
 
-    grid = kernel_pairs.Grid("ieee30")
-    assert sum(len(pair(grid)) == 2 for pair in kernel_pairs.PAIRS.values()) == len(kernel_pairs.PAIRS) - 1
+    grid, pairs = kernel_pairs.Grid("ieee30"), kernel_pairs.PERIOD_PAIRS | day_pairs.DAY_PAIRS
+    assert sum(len(pair(grid)) == 2 for pair in pairs.values()) == len(pairs) - 1
