@@ -1,12 +1,15 @@
 """Work shared between the calling thread and a few helpers."""
 
+import threading
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from typing import TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
+_WATCH = 0.05  # seconds between two checks
 
 
 class Threads:
@@ -50,6 +53,28 @@ class Threads:
         for helper in started:
             helper.result()
         return [answers[position] for position in range(len(answers))]
+
+    @contextmanager
+    def watched(self, halt: Callable[[], None]) -> Iterator[None]:
+        """For work that cannot call `check` itself. If that raises meanwhile, `halt` it and raise after."""
+        check, done, errors = self.check, threading.Event(), list[Exception]()
+
+        def watch() -> None:
+            try:
+                while check is not None and not done.wait(_WATCH):
+                    check()
+            except Exception as error:
+                errors.append(error)
+                halt()
+
+        (watcher := threading.Thread(target=watch, name="pcts", daemon=True)).start()
+        try:
+            yield
+        finally:
+            done.set()
+            watcher.join()
+        if errors:
+            raise errors[0]
 
     def close(self) -> None:
         """End the helpers. A later `map` starts new ones."""

@@ -38,3 +38,12 @@ def test_an_error_on_either_thread_is_raised_once_the_other_has_ended(in_caller)
             threads.map(work, range(2))
         assert ended == [True]
         assert threads.map(abs, [-1, -2, -3]) == [1, 2, 3]
+
+
+def test_a_failing_check_halts_work_that_cannot_call_it():
+    def check():
+        raise TimeoutError
+
+    halted = threading.Event()
+    with pytest.raises(TimeoutError), Threads(1, check).watched(halted.set):
+        assert halted.wait(60)

@@ -10,10 +10,13 @@ import states
 from hypothesis import given
 from hypothesis import strategies as st
 
+import pcts
 from pcts.data.settings import Settings
 from pcts.engine.monitor import Monitor
+from pcts.methods.auto import questions
 from pcts.methods.auto.decisions import Budgets
 from pcts.methods.auto.questions import Recourse, no_moves
+from pcts.methods.auto.relief import relieved
 from pcts.network.contingencies import list_contingencies
 from pcts.network.factors import Network
 from pcts.testing import grids, random_grid
@@ -149,3 +152,37 @@ def test_closed_form_bounds_hold():
     assert (claim[updated] > 0.1).sum() >= 20 and (quick[updated] > 0.1).sum() >= 10
     # The check has teeth: it catches the bound raised a little, and the parent's bound with no update.
     assert (claim[updated] + 1e-4 > value[updated]).any() and (parent[updated] > value[updated] + 1e-6).any()
+
+
+def test_a_halted_lp_gives_no_solution_and_no_false_bound(monkeypatch):
+    draw, turn = Draw(states.congested_grid(0), 0, 0), questions._Work.turn
+    asked = draw.at, draw.every, no_moves(len(draw.every))
+    whole = draw.recourse.fixed(*asked)
+    monkeypatch.setattr(questions._Work, "turn", lambda work, quota: work.halt() or turn(work, quota))
+    halted = draw.recourse.fixed(*asked)
+    assert np.isfinite(whole.value).any() and (halted.value == np.inf).all()
+    assert (halted.bound <= whole.value + 1e-9).all()
+
+
+def test_relief_makes_room_on_the_full_lines_and_changes_no_cost():
+    gained = 0
+    for seed in range(12):
+        case = states.congested_grid(seed).with_study(max_preventive=0, max_corrective=0)
+        if (result := pcts.solve(case.with_study(contingencies="none"))).objective is None:
+            continue
+        recourse = Recourse(case, list_contingencies(case), Network(case), Settings(), Monitor())
+        energy, units, none = result.energy, case.generators, no_moves(len(recourse.everything))
+        point = recourse.point(np.minimum(energy, units.p_min), energy, np.maximum(energy, units.p_max))
+        moved = relieved(recourse.network, recourse.intact, point, Monitor())
+        assert moved.energy.sum() == pytest.approx(energy.sum())
+        full, costs = [], []
+        for own in (point, moved):
+            flows, at = (
+                own.monitored[: len(case.lines)],
+                Budgets(case).situation(own, case.lines.limit < 0, none, 0.0),
+            )
+            full.append(np.count_nonzero(np.abs(flows) > case.lines.limit - 1e-6))
+            costs.append(recourse.fixed(at, recourse.everything, none).value)
+        assert costs[1] == pytest.approx(costs[0], abs=1e-5)
+        gained += full[1] < full[0]
+    assert gained >= 3

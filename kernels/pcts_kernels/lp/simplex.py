@@ -84,13 +84,15 @@ class Lp(NamedTuple):
     step: Floats
     """By basic column, its latest change."""
     notes: Floats
+    halt: Ints
+    """Another thread may set its one entry, and every LP then fails at once."""
 
 
 def new_lp(buses: int, rows: int, controls: int, variables: int) -> Lp:
     """Room for any LP of so many variables. Each thread needs its own."""
     room = min(rows, _MOST_ROWS)
     sizes = {"control": variables, "owner": variables, "key": variables + room, "block_key": variables}
-    sizes |= dict.fromkeys(("watch", "kept", "basic", "missed"), rows + 1)
+    sizes |= dict.fromkeys(("watch", "kept", "basic", "missed"), rows + 1) | {"halt": 1}
     whole = {name: np.zeros(size, np.int64) for name, size in sizes.items()}
     sizes = {"cost": variables, "reduced": variables, "injection": buses, "notes": 4}
     sizes |= dict.fromkeys(("low", "high", "x", "side", "span", "slope", "pull"), variables + rows)
@@ -431,6 +433,8 @@ def solve(
     for step in range(200 + 20 * min(len(lp.dual), 500)):
         if objective > cutoff or (lp.notes[GAIN] > 0.0 and step > _MANY_PIVOTS):
             status = CUT_OFF
+            break
+        if lp.halt[0]:
             break
         r, need = _leaving(lp, n, 0.75 * tolerance)
         if r < 0:

@@ -35,8 +35,11 @@ class Incumbent:
         self._recourse, self._budgets = recourse, budgets
         self.plan: Plan | None = None
 
-    def offer(self, committed: Bools, at: Situation, moves: Ints, values: Floats) -> None:
-        """Consider a schedule, given each contingency's cost. It must be shown to fit the intact grid."""
+    def offer(self, committed: Bools, at: Situation, moves: Ints, values: Floats, took: float = 0.0) -> None:
+        """Consider a schedule, given each contingency's cost. It must be shown to fit the intact grid.
+
+        If the costs `took` so many seconds, so will writing it out. A sample can miss the few slow LPs.
+        """
         recourse, point = self._recourse, at.point
         units = recourse.case.generators
         cost = float(
@@ -53,7 +56,9 @@ class Incumbent:
             far = cost < recourse.monitor.objective - _OTHER * abs(cost)
             recourse.monitor.offer(cost)
             if far and recourse.monitor.time_limit < np.inf and len(values) * len(at.state) > _QUICK:
-                recourse.monitor.keep_back(_MARGIN * recourse.pace(at, self.plan.moves) * len(values))
+                recourse.monitor.keep_back(
+                    _MARGIN * max(recourse.pace(at, self.plan.moves) * len(values), took)
+                )
 
     def schedule(self) -> Schedule | None:
         """The best plan with every contingency's response in full."""

@@ -78,7 +78,7 @@ class SwitchingModel:
             return [*deeper, *tangents]
         whole = not master.commitment(x, visit.lower, visit.upper)[1]
         if early := visit.depth == 0 and not (self.primal.attempts or self.hull_rounds.resumed):
-            self.primal.pause(Choice(scope.opened, self.separator.moves))
+            self.primal.pause(Choice(scope.opened, self.separator.moves), len(visit.bounds))
         reach = Reach.LAST | Reach.SOMETIMES if early else Reach.LAST if whole else Reach.NEVER
         hull = self._hull_applies(node, whole) and not node.hull.over and (self._in_front(visit) or not whole)
         brisk = not (early or whole) and self._tailing_off(node, 1)

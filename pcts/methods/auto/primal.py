@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from pcts.methods.auto.diving import Dive
 from pcts.methods.auto.incumbent import Incumbent
 from pcts.methods.auto.master import INTACT, Master, paid_prices
 from pcts.methods.auto.questions import NOISE, Recourse, between, no_moves
+from pcts.methods.auto.relief import relieved
 from pcts.network.contingencies import Contingencies
 from pcts.network.factors import Network
 from pcts_kernels.arrays import Floats
@@ -54,10 +56,10 @@ class Primal(Convex):
         self.relaxed = math.inf
         """The least cost found with every unit's commitment relaxed."""
 
-    def pause(self, choice: Choice) -> None:
-        """Where a good schedule is long in coming, find any."""
+    def pause(self, choice: Choice, rounds: int = 0) -> None:
+        """Where a good schedule is long in coming, find any. The tree has had so many `rounds`."""
         super().pause(choice)
-        monitor, self._pauses = self._recourse.monitor, self._pauses + 1
+        monitor, self._pauses = self._recourse.monitor, max(self._pauses + 1, rounds)
         slow = len(self._pins) * len(self._budgets.candidates) > _HUGE and self._pauses > _ROUNDS_TO_ANY
         if (
             monitor.objective == math.inf
@@ -69,15 +71,18 @@ class Primal(Convex):
             self.rounds, self.failure = rounds, failure
 
     def _cushion(self, choice: Choice) -> None:
-        """Offer an energy schedule by the cuts so far, with every reserve bought."""
+        """Offer an energy schedule by the cuts so far, with room on the full lines and every reserve."""
         recourse = self._recourse
         trial = self.converge(choice, rigour=Rigour.INTACT)
         if trial := trial and self.commit(trial, rigour=Rigour.INTACT):
             on = self.master.commitment(trial.solution.x, *self.bounds(trial.choice))[0]
-            at = self.situation(self.master.cushioned(trial.point, on.astype(np.float64)), choice)
-            self.incumbent.offer(
-                on, at, choice.moves, recourse.costs(at, recourse.everything, choice.moves).value
-            )
+            full = partial(self.master.cushioned, on=on.astype(np.float64))
+            roomy = relieved(recourse.network, recourse.intact, full(trial.point), recourse.monitor).energy
+            at = self.situation(full(recourse.point(roomy, roomy, roomy)), choice)
+            at = at if self.master.fits(at) else self.situation(full(trial.point), choice)
+            start = recourse.monitor.seconds
+            costs = recourse.costs(at, recourse.everything, choice.moves).value
+            self.incumbent.offer(on, at, choice.moves, costs, recourse.monitor.seconds - start)
 
     def improve(
         self, choice: Choice, guide: Point, cutoff: float = math.inf, bold: bool = False, keen: bool = True

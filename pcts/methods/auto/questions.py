@@ -5,6 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from pcts.engine.monitor import Monitor
 from pcts.engine.relaxation import VIOLATION
 from pcts.engine.workers import Workers
 from pcts.methods.auto.answers import Answers
-from pcts.methods.auto.relief import relieved_flows
+from pcts.methods.auto.relief import relieved
 from pcts.methods.auto.sites import build_grids
 from pcts.network.contingencies import Contingencies
 from pcts.network.factors import Network
@@ -106,9 +107,14 @@ class _Work:
     def __init__(self, shared: _Shared, batch: _Batch, grid: Grid | None = None) -> None:
         self._shared, self._batch, (self._network, outages) = shared, batch, shared.built()
         self._grid, self._cursor, jobs = grid or outages, np.zeros(1, np.int64), batch.jobs
+        self._halt = np.zeros(1, np.int64)
         value, bound, margin, work = np.zeros((4, len(jobs.contingency)))
         price = np.zeros((len(value), batch.prices * len(outages.site_bus)))
         self.results = Results(value, bound, margin, work, jobs.moves.copy(), jobs.hints.copy(), price)
+
+    def halt(self) -> None:
+        """End the LPs that are running. The results are then of no use."""
+        self._halt[0] = 1
 
     def turn(self, quota: int) -> Floats:
         """Do so many more jobs, and return their details."""
@@ -120,7 +126,7 @@ class _Work:
             lp = new_lp(network.buses, network.rows, network.controls, variables)
         with network.borrowed() as nets:
             rest = jobs, self.results, details, self._cursor, quota
-            notes = respond(self._grid, nets, lp, point, state, rules, mode, *rest)
+            notes = respond(self._grid, nets, lp._replace(halt=self._halt), point, state, rules, mode, *rest)
         self._shared.idle.append(lp)
         return notes
 
@@ -285,7 +291,7 @@ class Recourse:
                 running = np.append(0, np.cumsum(at.point.energy[grid.unit_index] != 0))[grid.unit_start]
                 worst[untouched & (np.diff(running + grid.line_start)[which] == 0)] = 0.0
             if relieve and len(plain) >= _LEAST_RELIEF:
-                flows = relieved_flows(network, grid, at.point, self.monitor)
+                flows = relieved(network, grid, at.point, self.monitor).monitored
             if (np.abs(flows[network.lines :]) <= TOLERANCE).all():
                 found = network.worst_overloads(line[plain], flows, low, high, self.workers.threads.map)
                 worst[plain], where[plain] = found
@@ -315,7 +321,10 @@ class Recourse:
         else:
             work, threads = _Work(self.workers.shared, batch, self.grid), self.workers.threads
             quota = math.ceil(count / max(parts, 1) / max(self.network.controls / _QUICK, 1) ** 2)
-            done = threads.map(lambda _: work.turns(quota, threads.check), range(max(min(lanes, count), 1)))
+            with threads.watched(work.halt) if self.network.controls > _QUICK else nullcontext():
+                done = threads.map(
+                    lambda _: work.turns(quota, threads.check), range(max(min(lanes, count), 1))
+                )
             results, notes = work.results, [part for lane in done for part in lane]
         self.monitor.count("recourse LPs", int(results.work.sum()))
         if mode == FIXED and not jobs.price.shape[1]:

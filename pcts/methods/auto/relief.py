@@ -18,21 +18,22 @@ _MOVE = 1e-4  # the cost of a MW of redispatch, where a step is worth 1
 _ROUNDS = 4
 
 
-def relieved_flows(network: Network, grid: Grid, point: Point, monitor: Monitor) -> Floats:
-    """The monitored rows under that redispatch, or under none if there is no such thing."""
+def relieved(network: Network, grid: Grid, point: Point, monitor: Monitor) -> Point:
+    """The same floors and ceilings, which alone set a contingency's cost, around the redispatched energy."""
     energy, floor, ceiling = site_table(grid, point, -1)[[ENERGY, FLOOR, CEILING]]
     reach = np.concatenate((ceiling - energy, floor - energy))
-    buses, reach = np.tile(grid.site_bus, 2)[np.abs(reach) > 1e-6], reach[np.abs(reach) > 1e-6]
-    base, lines, count = point.monitored, network.lines, len(reach)
+    sites, reach = np.flatnonzero(np.abs(reach) > 1e-6) % len(energy), reach[np.abs(reach) > 1e-6]
+    base, lines, count, buses = point.monitored, network.lines, len(reach), grid.site_bus[sites]
     if not count:
-        return base
+        return point
     lower, upper = np.minimum(reach, 0.0), np.maximum(reach, 0.0)
     lp = LinearProgram(_MOVE * np.sign(reach), lower, upper, devex=True)
     balance = network.entries(np.arange(lines, network.rows), buses)
     lp.add_rows(_dense(balance), *np.zeros((2, len(balance))))
     low, high = grid.row_low[:lines], grid.row_high[:lines]
-    width, flows, watched = np.minimum(high - low, 1e5), base, np.zeros(lines, dtype=np.bool_)
+    width, moved, watched = np.minimum(high - low, 1e5), point, np.zeros(lines, dtype=np.bool_)
     for _ in range(_ROUNDS):
+        flows = moved.monitored
         room = np.minimum(high - flows[:lines], flows[:lines] - low)
         if not len(rows := np.flatnonzero((room < _FULL * width) & (width > 0) & ~watched)):
             break
@@ -46,9 +47,19 @@ def relieved_flows(network: Network, grid: Grid, point: Point, monitor: Monitor)
         solution = lp.guess(monitor)
         if solution.outcome is not Outcome.OPTIMAL:
             break
-        change = np.bincount(buses, np.clip(solution.x[:count], lower, upper), network.buses)
-        flows = network.monitored(change + np.bincount(grid.site_bus, energy, network.buses) - grid.demand)
-    return flows
+        change = np.bincount(sites, solution.x[:count], len(energy)).astype(np.float64)
+        moved = _redispatched(network, grid, point, change)
+    return moved
+
+
+def _redispatched(network: Network, grid: Grid, point: Point, change: Floats) -> Point:
+    """Each site's units share its change in proportion to their reserves."""
+    site = grid.unit_site
+    reserve = np.where(change[site] > 0, point.ceiling - point.energy, point.energy - point.floor)
+    share = change / np.maximum(np.bincount(site, reserve, len(change)), 1e-300)
+    energy = np.clip(point.energy + share[site].clip(-1, 1) * reserve, point.floor, point.ceiling)
+    injection = np.bincount(grid.site_bus[site], energy, network.buses) - grid.demand
+    return point._replace(energy=energy, monitored=network.monitored(injection))
 
 
 def _dense(matrix: Floats) -> Entries:
