@@ -33,6 +33,8 @@ class Target(NamedTuple):
     seconds: float
     published: tuple[float, float, float] | None = None
     study: dict | None = None
+    ahead: bool = False
+    """Whether it is enough to end with a smaller gap than HiGHS."""
 
 
 def grid(name, *target, **more):
@@ -54,7 +56,7 @@ TARGETS = {
     "ca": Target("pglib_uc/ca/2014-09-01_reserves_3.json", 1e-3, 30),
     "ferc": Target("pglib_uc/ferc/2015-01-01_lw.json", 1e-3, 120),
     "rts_gmlc/2020-07-06": Target("pglib_uc/rts_gmlc/2020-07-06.json", 1e-3, 30),
-    "rts_gmlc/2020-01-27": Target("pglib_uc/rts_gmlc/2020-01-27.json", 4e-3, 60),
+    "rts_gmlc/2020-01-27": Target("pglib_uc/rts_gmlc/2020-01-27.json", 1e-3, 60, ahead=True),
     "or-lib": Target("ucjl/or-lib/20_0_1_w.json.gz", 1e-3, 30),
     "tejada19": Target("ucjl/tejada19/UC_24h_290g.json.gz", 1e-3, 30),
     "case1354pegase+switch": grid("case1354pegase", 5e-3, 600, study=SWITCHING),
@@ -152,7 +154,12 @@ def show(runs):
         if not (run := runs.get(name, {}).get("pcts")):
             continue
         met = run["gap"] is not None and run["gap"] <= target.gap and run["seconds"] <= target.seconds
-        wanted = f"{harness.percent(target.gap)} in {target.seconds:,} s" + ("" if met else ", missed")
+        if target.ahead:
+            met |= run["gap"] is not None and run["gap"] < (
+                runs[name].get("HiGHS", {}).get("gap") or math.inf
+            )
+        wanted = "ahead of HiGHS" if target.ahead else harness.percent(target.gap)
+        wanted += f" in {target.seconds:,} s" + ("" if met else ", missed")
         cells = [
             f"{run['objective'] or math.nan:,.0f}",
             harness.percent(run["gap"]),
