@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from pcts.audit import Cut
 from pcts.methods.day.benders_guard import BendersGuard
@@ -19,6 +20,9 @@ _GAIN = 0.02  # share of the gap that a better schedule must gain
 _HOPELESS = 0.05  # share of the bound that the first dive may lose; each further one, twice as much
 _LOCAL = 7  # looks near the best schedule, for each one from a node
 _BRANCHINGS = 12  # in one of those
+_WIDE = 2.5  # times the gap to work toward; while more is open, most of those search the LP instead
+_NODES = (50, 150)  # of such a search: for each look so far, and at most
+_ROW_WORK = 0.25  # units that are priced in the time that an LP takes for each of its rows
 _RESIZE = 1.15
 _LIKELIER = (
     6.0,
@@ -44,12 +48,30 @@ class Looks:
 
     def near(self, node: Node, gap: float) -> None:
         """One look, guided by a node. `gap` is what the search works toward, in $."""
-        work, best = self._lagrangian.work, self._schedules.best
-        if best is not None and node.splits and self.count % (1 + _LOCAL):
-            self._improve(node, best.x[self._guard.first.units.on], gap)
-        else:
+        work, best, monitor = self._lagrangian.work, self._schedules.best, self._monitor
+        if best is None or not node.splits or not self.count % (1 + _LOCAL):
             self._dive(node, gap)
+        elif monitor.objective - monitor.bound > _WIDE * gap and self.count % 4:
+            self._search(node, best.x)
+        else:
+            self._improve(node, best.x[self._guard.first.units.on], gap)
+        if best is None and self._schedules.best is not None:  # so that the next look comes at once
+            self._lagrangian.work = work
         self.count, self.work = self.count + 1, self.work + self._lagrangian.work - work
+
+    def _search(self, node: Node, best: Floats) -> None:
+        """A short tree on the LP, with the commitments free only near where the node and `best` differ."""
+        guard, lagrangian, schedules = self._guard, self._lagrangian, self._schedules
+        self._brancher.enter(node)
+        on, lower, upper = guard.first.units.on, guard.program.lower.copy(), guard.program.upper.copy()
+        differ = np.abs(lagrangian.means(np.arange(on.shape[1])) - best[on]) > 1e-6
+        fixed = on[~maximum_filter1d(differ, 3 + 2 * (self.count % 3), axis=0)]
+        lower[fixed] = upper[fixed] = best[fixed].round()
+        attempt, work = guard.quick_attempt(best, lower, upper), schedules.work
+        nodes = min(_NODES[0] * self.count, _NODES[1])
+        made = schedules.within(lower, upper, attempt, lagrangian.priced(), nodes)[1]
+        self._take([] if guard.switches else made)
+        lagrangian.work += _ROW_WORK * (schedules.work - work) * len(guard.program.row_lower)
 
     def _improve(self, node: Node, best: Floats, gap: float) -> None:
         """Search depth first with most commitments fixed. If that ends early, its kind frees more next."""
