@@ -209,8 +209,10 @@ class Peer:
             start = time.perf_counter()
             highs.run()
             self.seconds += time.perf_counter() - start
-            if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            if (status := highs.getModelStatus()) == highspy.HighsModelStatus.kTimeLimit:
                 break
+            if status != highspy.HighsModelStatus.kOptimal:
+                raise RuntimeError(f"HiGHS ended with {status.name}")
             x, cost = np.array(highs.getSolution().col_value), highs.getObjectiveValue()
             allowance = 0.05 * self.gap * abs(cost)
             cuts = tangent_cuts(
@@ -238,6 +240,7 @@ def main():
     for name in args.grids:
         case = harness.load(family.grids()[name])
         ours = pcts.solve(case, model=args.model, gap=args.gap, time_limit=args.cap)
+        highspy.Highs.resetGlobalScheduler(True)  # or HiGHS refuses to run on one thread
         peer = Peer(case, args.model == "pc-ts", args.gap)
         cost = peer.solve(args.cap)
         agree &= cost is None or ours.bound - args.gap * cost <= cost <= ours.objective + 2 * args.gap * cost
