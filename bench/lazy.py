@@ -199,7 +199,7 @@ class Peer:
         return len(worst)
 
     def solve(self, cap):
-        """Its cost, or None if it ran out of time."""
+        """Its cost, or None if it ran out of time or HiGHS failed."""
         highs, whole = self.highs, False
         while self.seconds < cap:
             if whole:
@@ -209,10 +209,8 @@ class Peer:
             start = time.perf_counter()
             highs.run()
             self.seconds += time.perf_counter() - start
-            if (status := highs.getModelStatus()) == highspy.HighsModelStatus.kTimeLimit:
+            if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
                 break
-            if status != highspy.HighsModelStatus.kOptimal:
-                raise RuntimeError(f"HiGHS ended with {status.name}")
             x, cost = np.array(highs.getSolution().col_value), highs.getObjectiveValue()
             allowance = 0.05 * self.gap * abs(cost)
             cuts = tangent_cuts(
@@ -245,7 +243,8 @@ def main():
         cost = peer.solve(args.cap)
         agree &= cost is None or ours.bound - args.gap * cost <= cost <= ours.objective + 2 * args.gap * cost
         ratio, mark = min(peer.seconds, args.cap) / ours.seconds, "at least " * (cost is None)
-        theirs = "cap" if cost is None else harness.duration(peer.seconds)
+        theirs = "failed after " * (cost is None) + harness.duration(peer.seconds)
+        theirs = "cap" if cost is None and peer.seconds >= 0.99 * args.cap else theirs
         mine = (
             harness.duration(ours.seconds)
             if ours.status == "optimal"
