@@ -12,7 +12,7 @@ from pcts_kernels.arrays import Bools, Floats, Ints
 from pcts_kernels.search.recourse import Grid, Point
 
 _QUICK = 1e6  # contingencies times lines, up to which writing out the responses takes no time to speak of
-_OTHER = 0.02  # a schedule that is so much cheaper may take another time to write out
+_OTHER = 0.005  # a schedule that is so much cheaper than the last timed one is timed again
 _MARGIN = 1.25
 
 
@@ -34,6 +34,7 @@ class Incumbent:
     def __init__(self, recourse: Recourse, budgets: Budgets) -> None:
         self._recourse, self._budgets = recourse, budgets
         self.plan: Plan | None = None
+        self._timed = np.inf
 
     def offer(self, committed: Bools, at: Situation, moves: Ints, values: Floats, took: float = 0.0) -> None:
         """Consider a schedule, given each contingency's cost. It must be shown to fit the intact grid.
@@ -53,9 +54,10 @@ class Incumbent:
             opened = np.zeros(len(at.state), dtype=np.bool_)
             opened[list(at.opened)] = True
             self.plan = Plan(committed, point, opened, unpinned(at, moves), values.copy())
-            far = cost < recourse.monitor.objective - _OTHER * abs(cost)
+            far = cost < self._timed - _OTHER * abs(cost)
             recourse.monitor.offer(cost)
             if far and recourse.monitor.time_limit < np.inf and len(values) * len(at.state) > _QUICK:
+                self._timed = cost
                 recourse.monitor.keep_back(
                     _MARGIN * max(recourse.pace(at, self.plan.moves) * len(values), took)
                 )

@@ -46,7 +46,7 @@ _EXHAUSTIVE = (
 _LEAST_GAIN = 1e-6
 _LEAST_SWEEP = 32  # line outages that are worth screening together
 _LEAST_RELIEF = 500  # and that are worth an LP for a redispatch which suits most of them
-_SAMPLE = 128  # contingencies
+_SAMPLE = (128, 32)  # contingencies at least, and one in so many: a few LPs take most of the time
 _HINTS = 64  # limits remembered for each contingency
 
 
@@ -204,7 +204,7 @@ class Recourse:
 
     def pace(self, at: Situation, moves: Ints) -> float:
         """The seconds that `responses` takes for one contingency, from a sample. It leaves no trace."""
-        which = self.everything[:: max(len(self.everything) // _SAMPLE, 1)]
+        which = self.everything[:: min(max(len(self.everything) // _SAMPLE[0], 1), _SAMPLE[1])]
         hints, start = self._hints[which], time.perf_counter()
         self.responses(at, which, moves[which])
         self._hints[which] = hints
