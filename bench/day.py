@@ -154,12 +154,12 @@ def show(runs):
         if not (run := runs.get(name, {}).get("pcts")):
             continue
         met = run["gap"] is not None and run["gap"] <= target.gap and run["seconds"] <= target.seconds
-        if target.ahead:
-            met |= run["gap"] is not None and run["gap"] < (
-                runs[name].get("HiGHS", {}).get("gap") or math.inf
-            )
+        peer = runs[name].get("HiGHS")
+        if target.ahead and peer and run["gap"] is not None:
+            met |= peer["gap"] is None or run["gap"] < peer["gap"]
+        short = ", not shown without --peer" if target.ahead and not peer else ", missed"
         wanted = "ahead of HiGHS" if target.ahead else harness.percent(target.gap)
-        wanted += f" in {target.seconds:,} s" + ("" if met else ", missed")
+        wanted += f" in {target.seconds:,} s" + ("" if met else short)
         cells = [
             f"{run['objective'] or math.nan:,.0f}",
             harness.percent(run["gap"]),
@@ -174,7 +174,7 @@ def show(runs):
         ]
         if target.published and run["objective"]:
             cells[-2:] = f"{target.published[2]} s", f"{run['objective'] / target.published[0] - 1:+.3%}"
-        if peer := runs[name].get("HiGHS"):
+        if peer:
             closed, ratio = peer["gap"] is not None and peer["gap"] <= 1e-3, peer["seconds"] / run["seconds"]
             cells += [f"{harness.percent(peer['gap'])} in {harness.duration(peer['seconds'])}", ""]
             if run["gap"] is not None and run["gap"] <= 1e-3:
